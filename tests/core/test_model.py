@@ -11,7 +11,7 @@ import torch
 import torch_hdrplus as hp
 from tests.core.bursts import NOISE, noisy, shifted
 
-STORED = Path(__file__).parent / "stored" / "preset-version-1.json"
+STORED = Path(__file__).parents[1] / "compatibility" / "released" / "every-key.json"
 MINIMAL = {"format": "torch-hdrplus preset", "version": 1, "tau": 20, "s": 1, "slopes": [1]}
 
 
@@ -72,13 +72,6 @@ def test_an_infinite_tau_is_stored_as_plain_json(tmp_path):
     hp.HDRPlus(math.inf, 0).save_preset(tmp_path / "mean.json")
     assert json.loads((tmp_path / "mean.json").read_text())["tau"] == "inf"
     assert hp.HDRPlus.from_preset(tmp_path / "mean.json").tau == math.inf
-
-
-def test_a_preset_of_version_1_opens_whole(tmp_path):
-    stored = json.loads(STORED.read_text())
-    model, finisher = hp.HDRPlus.from_preset(STORED), hp.Finisher.from_settings(stored["finish"])
-    model.save_preset(tmp_path / "again.json", finisher=finisher, notes=stored["notes"])
-    assert json.loads((tmp_path / "again.json").read_text()) == stored
 
 
 def test_the_keys_of_a_checkpoint_stay_as_they_are():
