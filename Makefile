@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-KERNELS := $(wildcard torch_hdrplus/*/*/*.h torch_hdrplus/*/*/*.cpp)
+KERNELS := $(wildcard torch_hdrplus/kernels/csrc/*/*.h torch_hdrplus/kernels/csrc/*.cpp)
 
 .PHONY: install demo test lint sanitize
 
@@ -22,15 +22,16 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 # Builds into a copy of the package, so that the installed kernels stay as they are.
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 sanitize: $(INSTALLED)
 	rm -rf build/sanitized && mkdir -p build/sanitized
-	cp -r torch_hdrplus tests experiments pyproject.toml README.md LICENSE build/sanitized
+	cp -r torch_hdrplus tests pyproject.toml README.md LICENSE build/sanitized
 	sed s/-O3/-O1/ setup.py > build/sanitized/setup.py
 	cd build/sanitized && rm -f torch_hdrplus/kernels/csrc/*.so && \
 	  CXXFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" ../../$(BIN)/python setup.py -q build_ext --inplace && \
 	  ls torch_hdrplus/kernels/csrc/portable* && \
 	  LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
-	  ASAN_OPTIONS=detect_leaks=0 ../../$(BIN)/python -m pytest -q tests/*/test_native.py
+	  ASAN_OPTIONS=detect_leaks=0 ../../$(BIN)/python -m pytest -q tests/kernels/native

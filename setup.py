@@ -5,7 +5,7 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-PACKAGE = Path("torch_hdrplus")
+SOURCES = Path("torch_hdrplus", "kernels", "csrc")
 FLAGS = ["-std=c++17", "-O3", "-g0", "-pthread", "-fvisibility=hidden"]
 # Unlike -ffast-math, these change no result but for the rounding of a * b + c.
 FLAGS += ["-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
@@ -21,8 +21,8 @@ setup(
     ext_modules=[
         Extension(
             f"torch_hdrplus.kernels.csrc.{name}",
-            sorted(path.as_posix() for path in PACKAGE.rglob("*.cpp")),
-            depends=sorted(path.as_posix() for path in PACKAGE.rglob("*.h")),
+            [(SOURCES / "kernels.cpp").as_posix()],
+            depends=sorted(path.as_posix() for path in SOURCES.rglob("*.h")),
             extra_compile_args=FLAGS + flags,
             extra_link_args=["-pthread"],
             optional=True,

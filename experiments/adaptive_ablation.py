@@ -20,7 +20,8 @@ from cases import load_cases, score
 
 import torch_hdrplus as hp
 from torch_hdrplus.alignment import pooling
-from torch_hdrplus.merging.adaptive import analysis, colour, filters, merge
+from torch_hdrplus.merging.adaptive import analysis, filters, merge
+from torch_hdrplus.merging.adaptive import components as colour
 
 
 class Variant(NamedTuple):

@@ -12,9 +12,9 @@ import numpy as np
 import skimage.data
 import torch
 
-from torch_hdrplus.learning.scenes import procedural_scene
-from torch_hdrplus.learning.synthetic import add_noise, synthetic_burst
-from torch_hdrplus.srgb import decode_srgb
+from torch_hdrplus.core.srgb import decode_srgb
+from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
+from torch_hdrplus.learning.synthesis.scenes import procedural_scene
 
 SIDE = 256  # of a plane: the least that holds all four pyramid levels
 FRAME_COUNTS = (8, 4, 8, 2, 8, 12, 6, 8, 3, 8, 24)

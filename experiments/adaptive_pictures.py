@@ -12,8 +12,8 @@ import skimage.data
 import torch
 
 import torch_hdrplus as hp
+from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.learning import synthetic_burst
-from torch_hdrplus.srgb import decode_srgb
 
 
 def shoot(photo: np.ndarray, size: tuple[int, int], iso: int, exposure: float):

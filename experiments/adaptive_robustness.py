@@ -14,7 +14,7 @@ from adaptive_data import collage, photographs
 from cases import psnr
 
 import torch_hdrplus as hp
-from torch_hdrplus.learning.synthetic import add_noise, synthetic_burst
+from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
 
 SEED, SCENES, SIDE = 3, 3, 384
 ISOS = (100, 800, 3200)

@@ -116,8 +116,8 @@ def write_synthetic_case(path: Path) -> None:
     import numpy as np
     from cases import BLACK, WHITE
 
+    from torch_hdrplus.core.mosaic import RGGB, unpack
     from torch_hdrplus.learning import synthetic_burst
-    from torch_hdrplus.mosaic import RGGB, unpack
 
     example = synthetic_burst(size=(3024, 4032), shake=12, seed=0)
     levels = unpack(example.burst.frames, RGGB) * (WHITE - BLACK) + BLACK
@@ -131,8 +131,8 @@ def write_frames(burst: Path, folder: Path, device: str) -> str:
     import torch
     from cases import load_case
 
-    from torch_hdrplus.io.dng import write_camera_dng
-    from torch_hdrplus.kernels.native import describe
+    from torch_hdrplus.io.writers.dng import write_camera_dng
+    from torch_hdrplus.kernels.backend import describe
 
     frames, _, noise = load_case(burst)
     for index, planes in enumerate(frames):

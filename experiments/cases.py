@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torch_hdrplus.mosaic import RGGB, pack
+from torch_hdrplus.core.mosaic import RGGB, pack
 
 BLACK, WHITE = 64, 1023
 NAMES = [f"{kind}-{iso}" for iso in (100, 800, 3200) for kind in ("handheld", "video")]

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 
 import torch_hdrplus as hp
+from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.learning import KPNDataset, evaluate, kpn_burst
-from torch_hdrplus.learning.kpn import GAINS
-from torch_hdrplus.learning.scenes import procedural_scene
-from torch_hdrplus.srgb import encode_srgb
+from torch_hdrplus.learning.datasets.kpn import GAINS
+from torch_hdrplus.learning.synthesis.scenes import procedural_scene
 
 PICTURES = 24
 # Four times the official 202 x 320, and room for the shifts.

@@ -30,7 +30,7 @@ PATCH = (756, 1008)
 
 def write_burst(folder, count, rows, columns):
     """A synthetic handheld burst, repeated side by side to fill the frames."""
-    from torch_hdrplus.io.dng import write_camera_dng
+    from torch_hdrplus.io.writers.dng import write_camera_dng
     from torch_hdrplus.learning import synthetic_burst
 
     burst = synthetic_burst(size=PATCH, frames=count, seed=0).burst

@@ -11,10 +11,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from stand_in import MERGED_LEVELS, RESULTS, write_stand_in
-
 import torch_hdrplus as hp
-from torch_hdrplus.io.dng import write_camera_dng
+from tests.support.stand_in import MERGED_LEVELS, RESULTS, write_stand_in
+from torch_hdrplus.io.writers.dng import write_camera_dng
 from torch_hdrplus.learning import GoogleDataset, tune
 
 LOOK = {

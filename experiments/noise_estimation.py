@@ -18,10 +18,10 @@ import skimage.data
 import torch
 
 import torch_hdrplus as hp
+from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.learning import synthetic_burst
-from torch_hdrplus.learning.scenes import procedural_scene
-from torch_hdrplus.noise_estimation import estimate_noise
-from torch_hdrplus.srgb import decode_srgb
+from torch_hdrplus.learning.synthesis.scenes import procedural_scene
+from torch_hdrplus.sensor.noise_estimation import estimate_noise
 
 SIZE = (512, 640)
 # (shot, read), then the black and white levels that the frames are rounded and clipped to.

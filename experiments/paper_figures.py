@@ -12,8 +12,8 @@ import torch
 from matplotlib.figure import Figure
 
 import torch_hdrplus as hp
+from torch_hdrplus.core.tiles import aligned_tiles
 from torch_hdrplus.learning import psnr, synthetic_burst
-from torch_hdrplus.tiles import aligned_tiles
 
 TILE = 16
 SHOWN = (slice(150, 390), slice(130, 370))

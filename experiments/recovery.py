@@ -10,9 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from stand_in import curve_error, write_stand_in
-
 import torch_hdrplus as hp
+from tests.support.stand_in import curve_error, write_stand_in
 
 # τ, s, slopes, bursts, and the sensor's rows and columns.
 TRIALS = [

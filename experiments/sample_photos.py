@@ -6,7 +6,7 @@ Its cat, astronaut and coffee are left out, because the six evaluation cases are
 import skimage.data
 import torch
 
-from torch_hdrplus.srgb import decode_srgb
+from torch_hdrplus.core.srgb import decode_srgb
 
 COLOUR = ("stereo_motorcycle", "rocket", "immunohistochemistry", "retina", "hubble_deep_field")
 GREY = ("camera", "brick", "grass", "gravel", "coins", "moon", "page", "text")

@@ -13,12 +13,13 @@ from adaptive_data import make_shots
 from cases import psnr
 
 import torch_hdrplus as hp
+from torch_hdrplus.core.tiles import overlap_add
+from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive import merge as adaptive
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
 from torch_hdrplus.merging.adaptive.tables import make_tables
-from torch_hdrplus.merging.blocks import Block
-from torch_hdrplus.merging.problem import Problem, pose_problem
-from torch_hdrplus.tiles import overlap_add
+from torch_hdrplus.merging.inputs import check_inputs
+from torch_hdrplus.merging.schedule import Block
 
 ALIGNMENT = hp.AlignSettings(radii=(2, 4, 4, 4), norms=(2, 2, 2, 2), subpixel=True)
 TRAINING_SEED, VALIDATION_SEED = 1, 2
@@ -30,7 +31,7 @@ SHADOW = 0.01  # of white
 class Lesson(NamedTuple):
     """A shot with all that training does not change worked out."""
 
-    problem: Problem
+    problem: MergeInputs
     offsets: torch.Tensor
     truth: torch.Tensor
     usual_errors: torch.Tensor
@@ -51,8 +52,8 @@ def prepare(model: hp.HDRPlus, shots: list) -> list[Lesson]:
     lessons = []
     for frames, truth, noise in shots:
         motion = model.align(frames)
-        problem = pose_problem(frames, motion, noise, model.tau, model.s, None, 0, None)
-        problem, offsets = adaptive.survey(problem, model.adaptive["calibration"])
+        problem = check_inputs(frames, motion, noise, model.tau, model.s, None, 0, None)
+        problem, offsets = adaptive.calibrated(problem, model.adaptive["calibration"])
         usual_errors = both_means((frames[0] - truth).square(), truth)
         lessons.append(Lesson(problem, offsets, truth, usual_errors))
     return lessons

@@ -10,7 +10,7 @@ from sample_photos import COLOUR, linear_photos
 
 import torch_hdrplus as hp
 from torch_hdrplus.learning import SyntheticDataset, tune
-from torch_hdrplus.learning.scenes import procedural_scene
+from torch_hdrplus.learning.synthesis.scenes import procedural_scene
 
 BURSTS, STEPS, BATCH = 192, 250, 6
 

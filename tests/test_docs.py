@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from torch_hdrplus.io.dng import write_camera_dng
+from torch_hdrplus.io.writers.dng import write_camera_dng
 from torch_hdrplus.learning import synthetic_burst
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -7,7 +7,8 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from torch_hdrplus.errors import (
+from torch_hdrplus.core import moved_modules
+from torch_hdrplus.core.errors import (
     ArgumentError,
     BackendError,
     HDRPlusError,
@@ -16,20 +17,20 @@ from torch_hdrplus.errors import (
     ReadError,
     WriteError,
 )
+from torch_hdrplus.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from torch_hdrplus.alignment.align import align
     from torch_hdrplus.alignment.flow import flow_to_motion
     from torch_hdrplus.alignment.settings import AlignSettings
-    from torch_hdrplus.burst import Bracket, Burst, Metadata
+    from torch_hdrplus.core.burst import Bracket, Burst, Metadata
     from torch_hdrplus.finishing.finisher import Finisher
-    from torch_hdrplus.io.dng import write_dng
-    from torch_hdrplus.io.pictures import write_picture
     from torch_hdrplus.io.read import read_burst
-    from torch_hdrplus.merging.wiener import merge
+    from torch_hdrplus.io.writers.dng import write_dng
+    from torch_hdrplus.io.writers.picture import write_picture
+    from torch_hdrplus.merging.paper import merge
     from torch_hdrplus.model import HDRPlus
 
-__version__ = "0.1.0"
 
 __all__ = [
     "AlignSettings",
@@ -55,18 +56,20 @@ __all__ = [
 
 _HOMES = {
     "AlignSettings": "alignment.settings",
-    "Bracket": "burst",
-    "Burst": "burst",
+    "Bracket": "core.burst",
+    "Burst": "core.burst",
     "Finisher": "finishing.finisher",
     "HDRPlus": "model",
-    "Metadata": "burst",
+    "Metadata": "core.burst",
     "align": "alignment.align",
     "flow_to_motion": "alignment.flow",
-    "merge": "merging.wiener",
+    "merge": "merging.paper",
     "read_burst": "io.read",
-    "write_dng": "io.dng",
-    "write_picture": "io.pictures",
+    "write_dng": "io.writers.dng",
+    "write_picture": "io.writers.picture",
 }
+
+moved_modules.forward_moved_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -10,18 +10,18 @@ from torch import Tensor, nn
 
 from torch_hdrplus.alignment.align import align
 from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings
-from torch_hdrplus.burst import Bracket
-from torch_hdrplus.checks import check_frames, non_negative
-from torch_hdrplus.compute import working_precision
-from torch_hdrplus.errors import ArgumentError, ReadError
-from torch_hdrplus.io.presets import Preset, read_preset, write_preset
-from torch_hdrplus.kernels.native import check_backend
+from torch_hdrplus.core.burst import Bracket
+from torch_hdrplus.core.checks import check_frames, non_negative
+from torch_hdrplus.core.errors import ArgumentError, ReadError
+from torch_hdrplus.core.positive import Positive
+from torch_hdrplus.core.precision import working_precision
+from torch_hdrplus.kernels.backend import check_backend
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import adaptive_merge
-from torch_hdrplus.merging.problem import pose_problem
-from torch_hdrplus.merging.wiener import wiener_merge
-from torch_hdrplus.noise import Noise, as_noise, noise_level
-from torch_hdrplus.positive import Positive
+from torch_hdrplus.merging.inputs import check_inputs
+from torch_hdrplus.merging.paper import paper_merge
+from torch_hdrplus.presets.format import Preset, read_preset, write_preset
+from torch_hdrplus.sensor.noise import Noise, as_noise, noise_level
 
 if TYPE_CHECKING:
     from torch_hdrplus.finishing.finisher import Finisher
@@ -137,9 +137,9 @@ class HDRPlus(nn.Module):
             tau = tau * (self.noise_exponents[0] * log_level).exp()
             s = s * (self.noise_exponents[1] * log_level).exp()
         tile = self.alignment.tiles[0]
-        problem = pose_problem(frames, motion, noise, tau, s, self.slopes, reference, bracket, tile)
+        problem = check_inputs(frames, motion, noise, tau, s, self.slopes, reference, bracket, tile)
         if self.adaptive is None:
-            merged = wiener_merge(problem, self.backend)
+            merged = paper_merge(problem, self.backend)
         else:
             merged = adaptive_merge(problem, self.adaptive.like(frames), self.backend)
         return merged.view(*frames.shape[:-4], *frames.shape[-3:])

@@ -8,10 +8,10 @@ import threading
 import pytest
 
 import torch_hdrplus as hp
-from tests.cli.bursts import assert_one_error, gain, pixels_of, save_burst, snapshot
-from tests.cli.running import hdrplus, torchrun
-from torch_hdrplus.cli import batch, pipeline
-from torch_hdrplus.cli.recipe import Recipe
+from tests.support.burst_files import assert_one_error, gain, pixels_of, save_burst, snapshot
+from tests.support.commands import hdrplus, torchrun
+from torch_hdrplus.pipeline import batch, job
+from torch_hdrplus.pipeline.processor import Processor
 
 NAMES = ["day 2", "day 10", "night/a"]
 
@@ -155,7 +155,7 @@ def test_a_full_disk_ends_the_run(bursts, out, monkeypatch):
     def fill(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(pipeline, "write_dng", fill)
+    monkeypatch.setattr(job, "write_dng", fill)
     result = hdrplus("process", bursts, "-o", out)
     assert_one_error(result, 1, "No space left")
     assert "2 not tried" in result.stdout
@@ -163,13 +163,13 @@ def test_a_full_disk_ends_the_run(bursts, out, monkeypatch):
 
 @pytest.mark.parametrize(("memory", "ahead"), [(10**9, 2), (10**5, 0)])
 def test_decodes_ahead_if_memory_allows(bursts, out, monkeypatch, memory, ahead):
-    threads, read = [], Recipe.read
+    threads, read = [], Processor.read
 
-    def noted(recipe, source):
+    def noted(processor, source):
         threads.append(threading.current_thread())
-        return read(recipe, source)
+        return read(processor, source)
 
-    monkeypatch.setattr(Recipe, "read", noted)
+    monkeypatch.setattr(Processor, "read", noted)
     monkeypatch.setattr(batch, "available_memory", lambda: memory)
     assert processed(hdrplus("process", bursts, "-o", out)) == NAMES
     assert len(threads) == 3

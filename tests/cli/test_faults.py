@@ -12,10 +12,10 @@ import pytest
 import torch
 
 import torch_hdrplus as hp
-from tests.cli.bursts import assert_one_error, save_burst, snapshot
-from tests.cli.running import hdrplus
-from torch_hdrplus.cli import pipeline
-from torch_hdrplus.cli.recipe import Recipe
+from tests.support.burst_files import assert_one_error, save_burst, snapshot
+from tests.support.commands import hdrplus
+from torch_hdrplus.pipeline import job
+from torch_hdrplus.pipeline.processor import Processor
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def refused(tmp_path):
 
 @pytest.fixture
 def no_reading(monkeypatch):
-    monkeypatch.setattr(Recipe, "read", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr(Processor, "read", lambda *_: pytest.fail("the work began"))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_a_full_disk_keeps_both_earlier_results(burst, earlier, refused, monkeyp
         path.write_bytes(b"the first half")
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(pipeline, writer, fill)
+    monkeypatch.setattr(job, writer, fill)
     refused(1, ["No space left", earlier], burst, "-o", earlier)
 
 
@@ -173,13 +173,13 @@ def test_a_failed_second_rename_undoes_the_first(burst, earlier, refused, monkey
     "greedy", [lambda *_: torch.empty(1 << 60, dtype=torch.uint8), lambda *_: bytearray(1 << 60)]
 )
 def test_out_of_memory(burst, earlier, refused, monkeypatch, greedy):
-    monkeypatch.setattr(Recipe, "picture", greedy)
+    monkeypatch.setattr(Processor, "picture", greedy)
     refused(1, ["out of memory"], burst, "-o", earlier)
 
 
 @pytest.mark.parametrize("step", ["read", "merge", "picture"])
 def test_ctrl_c(burst, earlier, refused, monkeypatch, step):
-    monkeypatch.setattr(Recipe, step, lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(Processor, step, lambda *_: signal.raise_signal(signal.SIGINT))
     refused(130, ["interrupted"], burst, "-o", earlier)
 
 
@@ -206,7 +206,7 @@ def test_what_a_killed_run_left_is_cleared(burst, earlier):
 
 
 def test_a_bug_is_one_line_unless_debugging(burst, earlier, monkeypatch):
-    monkeypatch.setattr(Recipe, "merge", lambda *_: 1 / 0)
+    monkeypatch.setattr(Processor, "merge", lambda *_: 1 / 0)
     monkeypatch.delenv("HDRPLUS_DEBUG", raising=False)
     result = hdrplus("process", burst, "-o", earlier)
     assert result.exit_code == 1
@@ -229,7 +229,7 @@ def test_a_real_failed_write_names_the_result(burst, earlier):
 
 
 def test_the_papers_finishing_is_refused_if_it_cannot_fit(burst, tmp_path, monkeypatch):
-    monkeypatch.setattr("torch_hdrplus.cli.recipe.available_memory", lambda: 50 * 96 * 128)
+    monkeypatch.setattr("torch_hdrplus.pipeline.processor.available_memory", lambda: 50 * 96 * 128)
     result = hdrplus("process", burst, "-o", tmp_path / "a.jpg", "--finish", "paper")
     assert_one_error(result, 1, "payload_N000.dng", "memory", "--finish full")
 

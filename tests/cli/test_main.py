@@ -10,10 +10,11 @@ from types import SimpleNamespace
 import pytest
 
 import torch_hdrplus as hp
-from tests.cli.bursts import assert_one_error, pixels_of, save_burst, snapshot
-from tests.cli.running import hdrplus
-from torch_hdrplus.cli import demo, startup
-from torch_hdrplus.kernels.native import describe
+from tests.support.burst_files import assert_one_error, pixels_of, save_burst, snapshot
+from tests.support.commands import hdrplus
+from torch_hdrplus.cli import startup
+from torch_hdrplus.kernels.backend import describe
+from torch_hdrplus.learning.synthesis import demo
 
 
 def test_help_and_version_do_not_load_torch():

@@ -8,7 +8,7 @@ import rawpy
 import torch
 
 import torch_hdrplus as hp
-from tests.cli.bursts import (
+from tests.support.burst_files import (
     assert_one_error,
     example,
     gain,
@@ -17,12 +17,12 @@ from tests.cli.bursts import (
     save_burst,
     snapshot,
 )
-from tests.cli.running import hdrplus
-from torch_hdrplus.cli.diagnostics import motion_colours
-from torch_hdrplus.cli.options import DEFAULT_PRESET
-from torch_hdrplus.cli.recipe import Recipe
-from torch_hdrplus.io.dng import write_camera_dng
+from tests.support.commands import hdrplus
+from torch_hdrplus.io.writers.dng import write_camera_dng
 from torch_hdrplus.learning import psnr, synthetic_burst
+from torch_hdrplus.pipeline.choices import DEFAULT_PRESET
+from torch_hdrplus.pipeline.diagnostics import motion_colours
+from torch_hdrplus.pipeline.processor import Processor
 
 # A step of a 16-bit DNG.
 STEP = 2e-5
@@ -109,8 +109,10 @@ def test_a_wider_search_finds_a_large_shake(tmp_path):
 @pytest.mark.parametrize("side", [20, 100, 400, 1500])
 @pytest.mark.parametrize("wanted", [50, 120])
 def test_the_search_range_holds_at_any_size(side, wanted):
-    recipe = Recipe(model=hp.HDRPlus.from_preset("adaptive"), finisher=None, search_range=wanted)
-    settings = recipe.alignment(torch.empty(2, 4, side, side))
+    processor = Processor(
+        model=hp.HDRPlus.from_preset("adaptive"), finisher=None, search_range=wanted
+    )
+    settings = processor.alignment(torch.empty(2, 4, side, side))
     assert wanted <= settings.reach < wanted + 32
     assert settings.subpixel
 

@@ -4,9 +4,9 @@ import kornia
 import pytest
 import torch
 
-from tests.core.bursts import random
-from torch_hdrplus.mosaic import BAYER_PATTERNS, pack, plane_colours, unpack
-from torch_hdrplus.srgb import decode_srgb, encode_srgb
+from tests.support.bursts import random
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, plane_colours, unpack
+from torch_hdrplus.core.srgb import decode_srgb, encode_srgb
 
 
 @pytest.mark.parametrize(

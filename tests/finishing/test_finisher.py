@@ -10,11 +10,11 @@ from PIL import Image, ImageOps
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torch_hdrplus as hp
-from experiments.finishing_colour import SENSORS, photograph
-from tests.finishing.scenes import NEUTRAL, frozen, generator, noise_like, scene, shot
+from tests.support.colour_chart import SENSORS, photograph
+from tests.support.scenes import NEUTRAL, frozen, generator, noise_like, scene, shot
+from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.finishing import finisher as finisher_module
 from torch_hdrplus.finishing.settings import STAGES
-from torch_hdrplus.srgb import decode_srgb
 
 KINDS = ["GRBG", "X-Trans", "GMCY", "linear RGB", "monochrome"]
 

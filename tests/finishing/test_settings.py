@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import torch_hdrplus as hp
-from tests.finishing.scenes import NEUTRAL, generator, scene
+from tests.support.scenes import NEUTRAL, generator, scene
 from torch_hdrplus.finishing.settings import LOOK, STAGES
 
 PLANES = scene(12, 16)[[0, 1, 1, 2]]

@@ -13,7 +13,7 @@ import torch
 from PIL import Image, ImageCms
 
 import torch_hdrplus as hp
-from tests.io.camera import (
+from tests.support.camera import (
     CAMERA_FROM_XYZ,
     area,
     gain_map,
@@ -25,8 +25,9 @@ from tests.io.camera import (
     write_burst,
     write_camera_file,
 )
-from torch_hdrplus.io import limits, loading, sidecars
-from torch_hdrplus.io.atomic import atomic_path
+from torch_hdrplus.core.system.atomic import atomic_path
+from torch_hdrplus.io import limits, loading
+from torch_hdrplus.io.metadata import sidecars
 
 PIXELS = sensor_numbers((24, 32))
 RGB = sensor_numbers((24, 32, 3), low=0, high=256).astype(np.uint8)

@@ -13,8 +13,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 import torch_hdrplus as hp
-from tests.io.camera import exiftool, replace_segments, scene, sensor_numbers, write_camera_file
-from torch_hdrplus.io.picture_reader import read_picture
+from tests.support.camera import (
+    exiftool,
+    replace_segments,
+    scene,
+    sensor_numbers,
+    write_camera_file,
+)
+from torch_hdrplus.io.formats.picture import read_picture
 
 RGB = np.rint(255 * scene(48, 64) ** (1 / 2.2)).astype(np.uint8)
 WIDE = sensor_numbers((48, 64, 3), high=65536)

@@ -7,8 +7,8 @@ import torch
 from numpy.testing import assert_allclose
 
 import torch_hdrplus as hp
-from tests.io.camera import NEUTRAL, XTRANS, expose, scene, write_camera_file
-from torch_hdrplus.mosaic import RGGB, pack
+from tests.support.camera import NEUTRAL, XTRANS, expose, scene, write_camera_file
+from torch_hdrplus.core.mosaic import RGGB, pack
 
 NOISE = (1e-3, 1e-5)
 

@@ -6,18 +6,15 @@ from torch import Tensor
 from torch_hdrplus.alignment.pooling import pooled_motion
 from torch_hdrplus.alignment.pyramid import grey_pyramid
 from torch_hdrplus.alignment.search import candidate_motions, search_level
-from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings, Level, fitting_levels
+from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings, fitting_levels
 from torch_hdrplus.alignment.subpixel import quadratic_minimum
-from torch_hdrplus.checks import check_frames, reference_index
-from torch_hdrplus.compute import (
-    block_elements,
-    other_frames,
-    spans,
-    without_autocast,
-    working_precision,
-)
-from torch_hdrplus.kernels import native
-from torch_hdrplus.tiles import grid_shape
+from torch_hdrplus.core.blocking import block_elements, other_frames, spans
+from torch_hdrplus.core.checks import check_frames, reference_index
+from torch_hdrplus.core.precision import without_autocast, working_precision
+from torch_hdrplus.core.tiles import grid_shape
+from torch_hdrplus.kernels.arguments import Level
+from torch_hdrplus.kernels.backend import choose_backend
+from torch_hdrplus.kernels.native import alignment as native
 
 
 def align(
@@ -64,7 +61,7 @@ def align_levels(
     # Pyramids are built for a few images at a time, so a long burst needs no more memory.
     images = max(block_elements(bursts) // (height * width), 1)
     with without_autocast(bursts):
-        if native.serves(backend, bursts):
+        if choose_backend(backend, bursts) == "native":
             motions = _align_fused(bursts, reference, levels, settings.subpixel)
         else:
             groups = [

@@ -4,9 +4,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_hdrplus.compute import without_autocast, working_precision
-from torch_hdrplus.errors import ArgumentError
-from torch_hdrplus.tiles import grid_shape, raised_cosine
+from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.core.precision import without_autocast, working_precision
+from torch_hdrplus.core.tiles import grid_shape, raised_cosine
 
 
 def flow_to_motion(flow: Tensor, *, size: tuple[int, int] | None = None, tile: int = 16) -> Tensor:

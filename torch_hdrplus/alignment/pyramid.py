@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_hdrplus.alignment.settings import Level
+from torch_hdrplus.kernels.arguments import Level
 
 
 def gaussian_taps(factor: int) -> list[float]:

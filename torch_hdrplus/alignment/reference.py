@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torch_hdrplus.compute import working_precision
+from torch_hdrplus.core.precision import working_precision
 
 
 def sharpness(frame: Tensor) -> Tensor:

@@ -5,10 +5,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.distances import l1_distances, l2_distances
-from torch_hdrplus.alignment.settings import Level
 from torch_hdrplus.alignment.subpixel import window_around
-from torch_hdrplus.compute import block_elements, spans
-from torch_hdrplus.tiles import grid_shape, tile_starts
+from torch_hdrplus.core.blocking import block_elements, spans
+from torch_hdrplus.core.tiles import grid_shape, tile_starts
+from torch_hdrplus.kernels.arguments import Level
 
 
 def candidate_motions(motion: Tensor, coarse: Level, fine: Level, grid: tuple[int, int]) -> Tensor:

@@ -1,23 +1,14 @@
 """The settings of the pyramid search."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import NamedTuple
 
-from torch_hdrplus.errors import ArgumentError
+from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.kernels.arguments import Level
 
 # Generous bounds: beyond them one tile's search would outgrow a block of work.
 _RANGES = {"factors": (1, 16), "tiles": (4, 256), "radii": (0, 128), "norms": (1, 2)}
-
-
-class Level(NamedTuple):
-    """One level of the search."""
-
-    factor: int
-    tile: int
-    radius: int
-    norm: int
 
 
 @dataclass(frozen=True)
@@ -86,3 +77,19 @@ def fitting_levels(settings: AlignSettings, height: int, width: int) -> list[Lev
     # The coarsest level has no guess to start from, so it keeps the radius meant for that.
     factor, tile, radius, norm = levels[-1]
     return [*levels[:-1], Level(factor, tile, max(radius, settings.radii[-1]), norm)]
+
+
+def with_reach(settings: AlignSettings, reach: int, height: int, width: int) -> AlignSettings:
+    """The settings with the coarsest radius that finds motions up to `reach` in such planes."""
+    # Small frames do without the coarsest levels, so another then has to do the reaching.
+    count = len(fitting_levels(settings, height, width))
+    finer = settings.radii[: count - 1]
+    fitted = replace(
+        settings,
+        factors=settings.factors[:count],
+        tiles=settings.tiles[:count],
+        radii=(*finer, 0),
+        norms=settings.norms[:count],
+    )
+    radius = math.ceil((reach - fitted.reach) / math.prod(fitted.factors))
+    return replace(fitted, radii=(*finer, min(max(radius, 0), _RANGES["radii"][1])))

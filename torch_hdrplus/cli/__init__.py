@@ -1,1 +1,5 @@
-"""The `hdrplus` command: the only package that prints."""
+"""The command: flags, messages and exit codes."""
+
+FAILED = 1
+WRONG_USAGE = 2
+INTERRUPTED = 130

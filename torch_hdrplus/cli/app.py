@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from torch_hdrplus import __version__
+from torch_hdrplus.cli.commands.demo import demo
+from torch_hdrplus.cli.commands.evaluate import evaluate
+from torch_hdrplus.cli.commands.info import info
+from torch_hdrplus.cli.commands.process import process
+from torch_hdrplus.cli.commands.tune import tune
 from torch_hdrplus.cli.console import say
-from torch_hdrplus.cli.demo import demo
-from torch_hdrplus.cli.evaluate import evaluate
-from torch_hdrplus.cli.faults import guarded
-from torch_hdrplus.cli.info import info
-from torch_hdrplus.cli.process import process
-from torch_hdrplus.cli.tune import tune
+from torch_hdrplus.cli.exits import guarded
+from torch_hdrplus.core.version import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -5,7 +5,6 @@ File names and tags are other people's text, so nothing printed here is read as 
 
 import os
 import sys
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
@@ -22,16 +21,7 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-# Control characters, and the surrogates that stand for undecodable bytes in a file name.
-_UNPRINTABLE = {"Cc", "Cs"}
-
-
-def printable(text: object) -> str:
-    """`text` with terminal escapes and other control characters spelled out."""
-    return "".join(
-        ascii(char)[1:-1] if unicodedata.category(char) in _UNPRINTABLE else char
-        for char in str(text)
-    )
+from torch_hdrplus.core.system.text import printable
 
 
 def _write_line(text: object, stream: TextIO) -> None:

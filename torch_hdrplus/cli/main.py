@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-INTERRUPTED = 130
+from torch_hdrplus.cli import INTERRUPTED
 
 
 def run() -> None:

@@ -1,30 +1,15 @@
 """Flags that several commands share, and the parsing of their values."""
 
 import math
-from enum import Enum
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 
-from torch_hdrplus.cli.faults import UsageError
+from torch_hdrplus.core.errors import UsageError
+from torch_hdrplus.pipeline.choices import Change
 
-DEFAULT_PRESET = "adaptive"
 _BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 _SWITCHES = {"on": True, "true": True, "off": False, "false": False}
-
-
-class Finish(str, Enum):
-    full = "full"
-    paper = "paper"
-    minimal = "minimal"
-
-
-class Change(NamedTuple):
-    """A new value for one setting of a finishing stage. The Finisher checks all three."""
-
-    stage: str
-    setting: str
-    value: bool | float | str
 
 
 def option(name: str, metavar: str, text: str, panel: str | None = None, **more: Any) -> Any:

@@ -4,7 +4,7 @@ import gc
 import sys
 from importlib import import_module
 
-from torch_hdrplus.cli.faults import uninterrupted
+from torch_hdrplus.core.system.interrupts import uninterrupted
 
 
 def load_torch() -> None:

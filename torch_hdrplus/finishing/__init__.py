@@ -1,9 +1,10 @@
-"""From merged planes to a picture: one function per stage, and the `Finisher` that chains them.
+"""From merged planes to a picture (section 5 of the paper). Only `Finisher` is public.
 
-Besides the letters in `burst.py`, K counts a camera's colours. A stage that looks at neighbours
-returns only the pixels whose neighbours it was given, so its result is smaller than its input by
-the stage's reach on every side. That makes a picture finished in tiles equal one finished whole.
+`metering.py` measures the whole picture on a small copy, and `stage_order.py` then runs the
+functions of `stages/` on each tile. `simplified.py` is the paper's own, shorter pipeline.
 
-Only `Finisher` is public. `fused/` repeats `pipeline.py` and its stages in C++ for Bayer planes, so
-a change to a stage goes in both; tests/finishing/test_native.py compares them.
+Besides the letters in `core/burst.py`, K counts a camera's colours. A stage that looks at
+neighbours returns only the pixels whose neighbours it was given, so its result is smaller than its
+input by the stage's reach on every side. That makes a picture finished in tiles equal one finished
+whole.
 """

@@ -5,9 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from torch_hdrplus.burst import Metadata
-from torch_hdrplus.errors import ArgumentError
-from torch_hdrplus.finishing.geometry import period_of
+from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.checks import broadcasts
+from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.core.mosaic import period_of
 
 
 def check_planes(planes: Tensor, metadata: Metadata) -> None:
@@ -31,11 +32,11 @@ def check_planes(planes: Tensor, metadata: Metadata) -> None:
     batch = planes.shape[:-3]
     if metadata.shading is not None:
         shape = metadata.shading.shape
-        if len(shape) < 3 or 0 in shape or not _broadcasts(shape[:-2], (*batch, count)):
+        if len(shape) < 3 or 0 in shape or not broadcasts(shape[:-2], (*batch, count)):
             raise ArgumentError(f"shading must be ({count}, h, w), not {tuple(shape)}")
     if metadata.noise is not None:
         shape = torch.as_tensor(metadata.noise).shape
-        if shape[-1:] != (2,) or not _broadcasts(shape[:-1], (*batch, count)):
+        if shape[-1:] != (2,) or not broadcasts(shape[:-1], (*batch, count)):
             raise ArgumentError(f"noise must be ({count}, 2), not {tuple(shape)}")
 
 
@@ -78,8 +79,3 @@ def _check_colours(metadata: Metadata) -> int:
     ):
         raise ArgumentError(f"colour_matrix must be 3 rows of {len(colours)} numbers, not {matrix}")
     return len(colours) if pattern is None else len("".join(pattern))
-
-
-def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
-    pairs = zip(reversed(shape), reversed(target), strict=False)
-    return len(shape) <= len(target) and all(a in (1, b) for a, b in pairs)

@@ -1,6 +1,7 @@
 """`Finisher`: the module that holds the finishing's settings and runs it."""
 
 import math
+import os
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -9,14 +10,16 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from torch_hdrplus.burst import Metadata
-from torch_hdrplus.compute import without_autocast, working_precision
-from torch_hdrplus.errors import ArgumentError
-from torch_hdrplus.finishing import native
+from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.errors import ArgumentError, ReadError
+from torch_hdrplus.core.geometry import Box, orient
+from torch_hdrplus.core.mosaic import period_of
+from torch_hdrplus.core.precision import without_autocast, working_precision
 from torch_hdrplus.finishing.checks import check_area, check_planes
-from torch_hdrplus.finishing.geometry import Box, assemble, orient, period_of
-from torch_hdrplus.finishing.pipeline import finish_tile
-from torch_hdrplus.finishing.recompute import finish_tracked
+from torch_hdrplus.finishing.fused import finish_fused
+from torch_hdrplus.finishing.fused_gradient import finish_tracked
+from torch_hdrplus.finishing.metering import Metering
+from torch_hdrplus.finishing.overview import Overview, make_overview
 from torch_hdrplus.finishing.settings import (
     DEVELOPED,
     SETTINGS_VERSION,
@@ -27,8 +30,11 @@ from torch_hdrplus.finishing.settings import (
     build_stages,
     stage_options,
 )
-from torch_hdrplus.finishing.survey import Overview, Survey, make_overview, picture_area
-from torch_hdrplus.kernels.native import check_backend
+from torch_hdrplus.finishing.stage_order import finish_tile
+from torch_hdrplus.finishing.tiling import assemble, picture_area
+from torch_hdrplus.kernels.backend import check_backend, choose_backend
+from torch_hdrplus.kernels.native import finishing as native
+from torch_hdrplus.presets.format import read_preset
 
 # A CPU's tiles stay in its cache. A GPU's hold a phone's whole picture, so launches are few.
 _CPU_TILE, _GPU_TILE, _SMALLEST_TILE = 640, 4096, 256
@@ -67,6 +73,20 @@ class Finisher(nn.Module):
     def from_settings(cls, settings: Mapping[str, Any], backend: str = "auto") -> "Finisher":
         """The inverse of `settings`. What is left out has its default."""
         return cls(backend=backend, **stage_options(settings))
+
+    @classmethod
+    def from_preset(cls, preset: str | os.PathLike[str], backend: str = "auto") -> "Finisher":
+        """The look that a preset stores, or the default one if it has none.
+
+        Args:
+            preset: A shipped preset's name, or a file that `HDRPlus.save_preset` wrote.
+            backend: As for `Finisher`.
+        """
+        check_backend(backend)
+        try:
+            return cls.from_settings(read_preset(preset).finish or {}, backend)
+        except ArgumentError as error:
+            raise ReadError(f"{preset}: {error}") from None
 
     def settings(self) -> dict[str, Any]:
         """A version, and each stage's switch and present numbers, ready for JSON."""
@@ -115,18 +135,19 @@ class Finisher(nn.Module):
             orientation = 1
 
         with without_autocast(merged):
-            survey = Survey(overview, metadata, self._values(merged, metadata))
-            sources = (merged, *survey.tensors())
-            if native.serves(self.backend, merged, metadata, sources, whole):
-                return native.finish_picture(merged, survey, area, orientation)
-            render, side = partial(finish_tile, merged, origin, survey), _tile_side(merged)
+            metering = Metering(overview, metadata, self._values(merged, metadata))
+            sources = (merged, *metering.tensors())
+            limit = native.limit(metadata, whole)
+            if choose_backend(self.backend, merged, sources, limit=limit) == "native":
+                return finish_fused(merged, metering, area, orientation)
+            render, side = partial(finish_tile, merged, origin, metering), _tile_side(merged)
             tracked = torch.is_grad_enabled() and any(source.requires_grad for source in sources)
             if tracked and max(area.rows, area.columns) > side:
                 # Keeping every stage of every tile would take over a kilobyte per pixel.
                 with torch.no_grad():
-                    fused = native.serves(self.backend, merged, metadata, sources, whole)
-                if fused and not torch.compiler.is_compiling():
-                    picture = finish_tracked(merged, survey, area, side)
+                    forward = choose_backend(self.backend, merged, sources, limit=limit)
+                if forward == "native" and not torch.compiler.is_compiling():
+                    picture = finish_tracked(merged, metering, area, side)
                     return orient(picture, orientation).contiguous()
                 render = partial(checkpoint, render, use_reentrant=False, preserve_rng_state=False)
             return assemble(render, area, side, orientation, in_place=not tracked)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torch_hdrplus.errors import ArgumentError
+from torch_hdrplus.core.errors import ArgumentError
 
 SETTINGS_VERSION = 1
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.geometry import Box
+
 
 def shifted(image: Tensor, reach: int | tuple[int, int], dy: int = 0, dx: int = 0) -> Tensor:
     """A view of the neighbour at (dy, dx) of each pixel that lies `reach` from the border."""
@@ -48,6 +50,11 @@ class Steps(NamedTuple):
         return self.scaled(1 / size, 0.5 / size - 0.5)
 
 
+def steps_of(box: Box) -> tuple[Steps, Steps]:
+    """The position of each row and of each column."""
+    return Steps(box.top, 1, box.rows), Steps(box.left, 1, box.columns)
+
+
 def resample(image: Tensor, rows: Steps, columns: Steps) -> Tensor:
     """Bilinear samples on the grid of `rows` x `columns`, clamped to the image."""
     axes = []
@@ -82,12 +89,6 @@ def squared_norm(image: Tensor) -> Tensor:
     for channel in others:
         total.addcmul_(channel, channel)
     return total
-
-
-def constant(values: object, like: Tensor) -> Tensor:
-    """`values` with the device and type of `like`, sent without waiting for the device."""
-    tensor = torch.as_tensor(values, dtype=like.dtype)
-    return tensor.to(like.device, non_blocking=like.is_cuda)
 
 
 def ranked(image: Tensor, share: float, largest: bool) -> Tensor:

@@ -1,10 +1,9 @@
 """The largest bursts that are read, checked before anything is decoded."""
 
-import os
-from contextlib import suppress
 from pathlib import Path
 
-from torch_hdrplus.errors import LimitError
+from torch_hdrplus.core.errors import LimitError
+from torch_hdrplus.core.system.memory import available_memory
 
 MAX_FRAMES = 1024
 MAX_PIXELS = 400_000_000
@@ -12,10 +11,6 @@ MAX_SIDE = 64_000  # LibRaw's own limit.
 
 # Beside the frames, a value of one frame needs about this much to be decoded and merged.
 _WORKING_BYTES = 16
-_CGROUP_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
 
 
 def check_frame_count(name: Path, frames: int) -> None:
@@ -40,30 +35,3 @@ def check_limits(name: Path, frames: int, size: tuple[int, int], samples: int) -
             f"{name}: {frames} frames of {rows * columns / 1e6:.0f} MP need {needed / 1e9:.1f} GB "
             f"of memory, but {available / 1e9:.1f} GB is available; {advice}"
         )
-
-
-def available_memory(root: Path = Path("/")) -> int | None:
-    """Bytes that this process may still take, within any container's or `ulimit`'s bound."""
-    bounds = []
-    with suppress(OSError, ValueError, KeyError):
-        system = _table(root / "proc/meminfo")
-        bounds.append(1024 * (system["MemAvailable:"] + system["SwapFree:"]))
-    if not bounds:
-        with suppress(AttributeError, OSError, ValueError):
-            bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    groups = root / "sys/fs/cgroup"
-    for limit, statistics, used in _CGROUP_FILES:
-        with suppress(OSError, ValueError, KeyError):
-            bounds.append(int((groups / limit).read_text()) - _table(groups / statistics)[used])
-    with suppress(ImportError, OSError, ValueError, KeyError):
-        import resource
-
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if address_space != resource.RLIM_INFINITY:
-            bounds.append(address_space - 1024 * _table(root / "proc/self/status")["VmSize:"])
-    return max(0, min(bounds)) if bounds else None
-
-
-def _table(path: Path) -> dict[str, int]:
-    lines = (line.split() for line in path.read_text().splitlines())
-    return {words[0]: int(words[1]) for words in lines if len(words) > 1 and words[1].isdecimal()}

@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import torch
 
-from torch_hdrplus.burst import Metadata
-from torch_hdrplus.errors import ReadError
-from torch_hdrplus.io.faults import reading
-from torch_hdrplus.io.formats import decode
-from torch_hdrplus.io.frame import Decoded, Header, Overrides
+from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.errors import ReadError
+from torch_hdrplus.io.formats.detection import decode
+from torch_hdrplus.io.formats.frame import Decoded, Header, Overrides
 from torch_hdrplus.io.limits import check_limits
+from torch_hdrplus.io.read_errors import reading
 
 # Each thread holds one file's samples, and beyond a few the disk is the limit.
 _MAX_THREADS = 4

@@ -5,11 +5,11 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from torch_hdrplus.burst import Bracket, Metadata
-from torch_hdrplus.io.faults import warn
-from torch_hdrplus.io.frame import origin_of
-from torch_hdrplus.noise import as_noise, noise_from_iso
-from torch_hdrplus.noise_estimation import estimate_noise
+from torch_hdrplus.core.burst import Bracket, Metadata
+from torch_hdrplus.core.errors import warn
+from torch_hdrplus.io.metadata.origin import origin_of
+from torch_hdrplus.sensor.noise import as_noise, noise_from_iso
+from torch_hdrplus.sensor.noise_estimation import estimate_noise
 
 _DEFAULT_ISO = 100
 # The frames of a bracket that are exposed like the reference have to be copied, so few are.

@@ -11,30 +11,29 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment.reference import sharpness
-from torch_hdrplus.burst import Burst, Metadata
-from torch_hdrplus.errors import ArgumentError, ReadError
-from torch_hdrplus.finishing.sensor import estimate_white_balance
-from torch_hdrplus.io import sidecars
-from torch_hdrplus.io.colour import unit_gains
-from torch_hdrplus.io.exposure import equalise, merged_worth, relative_exposures, shortest_frames
-from torch_hdrplus.io.faults import warn
-from torch_hdrplus.io.folders import Source, burst_files
-from torch_hdrplus.io.formats import read_header
-from torch_hdrplus.io.frame import Overrides, colours_of_planes, origin_of
+from torch_hdrplus.core.burst import Burst, Metadata, colours_of_planes
+from torch_hdrplus.core.errors import ArgumentError, warn
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern
+from torch_hdrplus.finishing.stages.white_balance import estimate_white_balance
+from torch_hdrplus.io.folders.frames import Paths, burst_files
+from torch_hdrplus.io.formats.detection import read_header
+from torch_hdrplus.io.formats.frame import Overrides
 from torch_hdrplus.io.limits import check_frame_count
 from torch_hdrplus.io.loading import check_headers, load_frames
+from torch_hdrplus.io.metadata import sidecars
+from torch_hdrplus.io.metadata.calibration import unit_gains
+from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.io.noise_source import best_noise
-from torch_hdrplus.io.symptoms import clipping_level, likelier_pattern
-from torch_hdrplus.mosaic import BAYER_PATTERNS, Pattern
-from torch_hdrplus.noise import Noise, as_noise
-
-__all__ = ["read_burst", "read_header"]
+from torch_hdrplus.sensor.bayer_layout import likelier_pattern
+from torch_hdrplus.sensor.bracket import equalise, merged_worth, relative_exposures, shortest_frames
+from torch_hdrplus.sensor.clipping import clipping_level
+from torch_hdrplus.sensor.noise import Noise, as_noise
 
 _CANDIDATES = 3
 
 
 def read_burst(
-    source: Source,
+    source: Paths,
     *,
     reference: int | None = None,
     noise: Noise | None = None,
@@ -140,13 +139,12 @@ def _named_reference(paths: list[Path], given: int | None) -> int | None:
         if not isinstance(given, numbers.Integral) or not 0 <= given < len(paths):
             raise ArgumentError(f"reference must be from 0 to {len(paths) - 1}, not {given!r}")
         return int(given)
-    sidecar = sidecars.find_sidecar(paths[0].parent, "reference_frame.txt")
+    sidecar = sidecars.find_sidecar(paths[0].parent, sidecars.REFERENCE_FRAME)
     if sidecar is None or len(paths) == 1:
         return None
     # It counts the folder's frames, of which the caller may have named only some.
-    index, whole = sidecars.read_reference_index(sidecar), burst_files(sidecar.parent)
-    if index >= len(whole):
-        raise ReadError(f"{sidecar}: it names frame {index}, but they are 0 to {len(whole) - 1}")
+    whole = burst_files(sidecar.parent)
+    index = sidecars.stated_reference(sidecar, len(whole))
     return paths.index(whole[index]) if whole[index] in paths else None
 
 

@@ -1,1 +1,7 @@
-"""Fused CPU versions of the pyramid, the search and both merges. The torch ops define them."""
+"""Every fused version of the torch ops, and the choice between them.
+
+The torch ops define the results. A change to the maths goes into them first, and then into each
+kernel that names their module as its twin.
+"""
+
+BACKENDS = ("auto", "torch", "native")

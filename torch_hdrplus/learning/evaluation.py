@@ -1,20 +1,27 @@
 """Score a model on a dataset, burst by burst (section 6.2.1 of the paper)."""
 
+import csv
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.burst import Bracket, Burst
-from torch_hdrplus.errors import LimitError, ReadError
-from torch_hdrplus.learning.dataset import BurstDataset, check_dataset
+from torch_hdrplus.core.burst import Burst
+from torch_hdrplus.core.errors import LimitError, ReadError
+from torch_hdrplus.core.system.atomic import atomic_path
+from torch_hdrplus.core.system.processes import shared_map
+from torch_hdrplus.core.system.text import printable
+from torch_hdrplus.learning.datasets.base import BurstDataset, check_dataset
 from torch_hdrplus.learning.example import Example
 from torch_hdrplus.learning.metrics import kpn_view, psnr, ssim
-from torch_hdrplus.learning.processes import shared_map
 from torch_hdrplus.learning.recorruption import STRENGTH, recorrupt
 from torch_hdrplus.model import HDRPlus
+
+# A spreadsheet takes a cell that begins with one of these for a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,11 @@ class Evaluation:
 
     scores: dict[str, dict[str, float]]
     skipped: dict[str, str]
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the scores."""
+        return list(next(iter(self.scores.values()), ()))
 
     def mean(self, score: str, prefix: str = "") -> float:
         """The mean of the finite values of a score, over the bursts whose names begin so."""
@@ -73,12 +85,20 @@ def evaluate(
     )
 
 
+def write_csv(path: Path, evaluation: Evaluation) -> None:
+    """Write one row for each burst that has scores."""
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["burst", *evaluation.columns])
+        for name, scores in evaluation.scores.items():
+            label = "'" * name.lstrip().startswith(_FORMULA_STARTS) + printable(name)
+            writer.writerow([label, *(f"{value:.4f}" for value in scores.values())])
+
+
 def merge_burst(model: HDRPlus, burst: Burst, motion: Tensor | None = None) -> Tensor:
     """The model's merge, made on the model's device and returned on the CPU."""
-    device = model.tau.device
-    bracket = None if burst.bracket is None else Bracket(*(x.to(device) for x in burst.bracket))
-    frames, noise = burst.frames.to(device), burst.noise.to(device)
-    return model(frames, noise, burst.reference, motion=motion, bracket=bracket).cpu()
+    frames = burst.frames.to(model.tau.device)
+    return model(frames, burst.noise, burst.reference, motion=motion, bracket=burst.bracket).cpu()
 
 
 def _scores(model: HDRPlus, example: Example, dataset: BurstDataset) -> dict[str, float]:

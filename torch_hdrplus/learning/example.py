@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torch_hdrplus.burst import Burst
+from torch_hdrplus.core.burst import Burst
+from torch_hdrplus.core.geometry import cut
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +27,4 @@ class Example:
 
     def known(self, planes: Tensor) -> Tensor:
         """The part of `(..., H, W)` planes where the target is known."""
-        if self.valid is None:
-            return planes
-        top, left, rows, columns = self.valid
-        return planes[..., top : top + rows, left : left + columns]
+        return planes if self.valid is None else cut(planes, self.valid)

@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from torch_hdrplus.errors import ArgumentError
-from torch_hdrplus.srgb import encode_srgb
+from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.core.srgb import encode_srgb
 
 _SSIM_WINDOW = 11
 _KPN_BORDER = 8

@@ -7,7 +7,7 @@ import torch
 from matplotlib.figure import Figure
 
 from torch_hdrplus.learning.evaluation import Evaluation
-from torch_hdrplus.learning.tuning import Tuning
+from torch_hdrplus.learning.training.tuning import Tuning
 from torch_hdrplus.merging.spectrum import shaping_curve
 from torch_hdrplus.model import HDRPlus
 

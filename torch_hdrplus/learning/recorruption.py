@@ -5,16 +5,15 @@ have uncorrelated noise. So the squared error of a merge of the first against th
 true error plus v (1 + 1 / a^2), which no parameter changes.
 """
 
-import warnings
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.burst import Burst
-from torch_hdrplus.errors import HDRPlusWarning
+from torch_hdrplus.core.burst import Burst
+from torch_hdrplus.core.errors import warn
 from torch_hdrplus.learning.example import Example
-from torch_hdrplus.noise_estimation import estimate_noise
+from torch_hdrplus.sensor.noise_estimation import estimate_noise
 
 # a. Less keeps the burst closer to the real one, and makes the target noisier.
 STRENGTH = 0.5
@@ -32,11 +31,9 @@ def recorrupt(burst: Burst, seed: int) -> tuple[Example, Tensor]:
         The example, and the `(C, H, W)` noise variance of its reference, v (1 + a^2).
     """
     if burst.metadata.developed:
-        warnings.warn(
+        warn(
             "the noise of finished pictures is not independent from pixel to pixel, so without a "
-            "target the scores are unreliable and tuning denoises too little; use raw bursts",
-            HDRPlusWarning,
-            stacklevel=2,
+            "target the scores are unreliable and tuning denoises too little; use raw bursts"
         )
     generator = torch.Generator().manual_seed(seed)
     frames, noise, growth = burst.frames.clone(), _real_noise(burst), 1 + STRENGTH**2

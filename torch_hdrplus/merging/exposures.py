@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.merging.blocks import Block
-from torch_hdrplus.merging.problem import Problem
-from torch_hdrplus.noise import MIN_VARIANCE
+from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging.schedule import Block
+from torch_hdrplus.sensor.noise import MIN_VARIANCE
 
 # Sensors bend, and their noise is cut off, a little before their nominal white.
 CLIP_MARGIN = 0.96
@@ -25,28 +25,28 @@ class Exposures(NamedTuple):
     weight: Tensor
 
 
-def reference_variance(problem: Problem, block: Block, level: Tensor) -> Tensor:
+def reference_variance(inputs: MergeInputs, block: Block, level: Tensor) -> Tensor:
     """σ² of the reference at the `(b, C, y, x, 1, 1)` level of each tile."""
-    shot, read = problem.noise[block.bursts, :, None, None, None, None].unbind(-1)
+    shot, read = inputs.noise[block.bursts, :, None, None, None, None].unbind(-1)
     return (shot * level + read).clamp(min=MIN_VARIANCE)
 
 
 def weigh_exposures(
-    problem: Problem, block: Block, run: slice, tiles: Tensor, level: Tensor
+    inputs: MergeInputs, block: Block, run: slice, tiles: Tensor, level: Tensor
 ) -> tuple[Tensor, Exposures | None]:
     """The tiles, limited to the reference's white, and their `(b, R, C, y, x, 1, 1)` worth.
 
     None means equal exposures.
     """
-    if problem.bracket is None:
+    if inputs.bracket is None:
         return tiles, None
-    white, shot, read = problem.bracket[block.bursts, :, None, None, None, None, None].unbind(-1)
-    noise = problem.noise[block.bursts, None, :, None, None, None, None]
+    white, shot, read = inputs.bracket[block.bursts, :, None, None, None, None, None].unbind(-1)
+    noise = inputs.noise[block.bursts, None, :, None, None, None, None]
     variance = (noise[..., 0] * shot * level[:, None] + noise[..., 1] * read).clamp(
         min=MIN_VARIANCE
     )
-    variance = variance[:, run] / variance[:, problem.reference, None]
-    white, reference_white = white[:, run], white[:, problem.reference, None]
+    variance = variance[:, run] / variance[:, inputs.reference, None]
+    white, reference_white = white[:, run], white[:, inputs.reference, None]
     peak = tiles.detach().amax((2, 5, 6), keepdim=True)
     clipped = (peak >= CLIP_MARGIN * white) & (white < CLIP_MARGIN * reference_white)
     # A shorter exposure sees past the reference's white. Mixing the two would ring.

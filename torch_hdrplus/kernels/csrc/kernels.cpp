@@ -1,8 +1,10 @@
-// The entry points that library.py calls. setup.py builds this file once per instruction set.
-// Their records hold pointers and 64-bit integers alone, in the order that ops.py gives them.
-#include "adaptive.h"
-#include "align.h"
-#include "wiener.h"
+// The entry points that kernels/native/ calls. setup.py builds this once per instruction set.
+// Each struct that they take holds pointers and 64-bit integers alone, and has a named tuple with
+// the same fields in Python.
+#include "alignment/align.h"
+#include "finishing/finish.h"
+#include "merging/adaptive.h"
+#include "merging/paper.h"
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
@@ -20,17 +22,17 @@ int guarded(Work work) {
 }
 
 template <template <int> class Merge, class Tables>
-int merge(const Problem& problem, const Tables& tables, Index threads) {
+int merge(const MergeJob& job, const Tables& tables, Index threads) {
   return guarded([&] {
-    (problem.tile == 16 ? blend_bands<Merge, 16, Tables> : blend_bands<Merge, 32, Tables>)(
-        problem, tables, threads);
+    (job.tile == 16 ? blend_bands<Merge, 16, Tables> : blend_bands<Merge, 32, Tables>)(
+        job, tables, threads);
   });
 }
 
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 1; }
+EXPORT int interface_version() { return 2; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {
@@ -46,10 +48,17 @@ EXPORT int align_bursts(const Alignment* job, Index threads) {
   return guarded([&] { align(*job, threads); });
 }
 
-EXPORT int wiener_merge(const Problem* problem, const WienerTables* tables, Index threads) {
-  return merge<WienerMerge>(*problem, *tables, threads);
+EXPORT int paper_merge(const MergeJob* job, const PaperTables* tables, Index threads) {
+  return merge<PaperMerge>(*job, *tables, threads);
 }
 
-EXPORT int adaptive_merge(const Problem* problem, const AdaptiveTables* tables, Index threads) {
-  return merge<AdaptiveMerge>(*problem, *tables, threads);
+EXPORT int adaptive_merge(const MergeJob* job, const AdaptiveTables* tables, Index threads) {
+  return merge<AdaptiveMerge>(*job, *tables, threads);
+}
+
+EXPORT int finish_picture(const finishing::Buffers* buffers, const finishing::Placement* placement,
+                          const finishing::Layout* layout, const finishing::Switches* switches,
+                          Index threads) {
+  const finishing::Job job{*buffers, *placement, *layout, *switches, *buffers->numbers};
+  return guarded([&] { finishing::finish(job, threads); });
 }

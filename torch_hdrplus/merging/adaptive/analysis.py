@@ -6,11 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.compute import multiply
-from torch_hdrplus.merging.adaptive.colour import colour_basis
-from torch_hdrplus.merging.blocks import Block, Cutter
+from torch_hdrplus.core.blocking import multiply
+from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging.adaptive.components import colour_basis
 from torch_hdrplus.merging.exposures import Exposures, weigh_exposures
-from torch_hdrplus.merging.problem import Problem
+from torch_hdrplus.merging.schedule import Block, Cutter
 from torch_hdrplus.merging.spectrum import signed_bins
 
 # Far below any sensor's, and high enough that whitened powers stay within float32.
@@ -39,10 +39,10 @@ class Analysis:
     """
 
     def __init__(
-        self, problem: Problem, block: Block, offsets: Tensor, aliasing: Tensor | None
+        self, inputs: MergeInputs, block: Block, offsets: Tensor, aliasing: Tensor | None
     ) -> None:
-        self._problem, self._block, self._cutter = problem, block, Cutter(problem, block)
-        self.others, size = self._cutter.others, problem.tile
+        self._inputs, self._block, self._cutter = inputs, block, Cutter(inputs, block)
+        self.others, size = self._cutter.others, inputs.tile
         tiles = self._cutter.tiles(self._cutter.reference)
         self._window = sine_window(size, tiles.new_zeros(2))
         weights = (self._window * (2 / size)).square().flatten()
@@ -52,7 +52,7 @@ class Analysis:
         if tiles.shape[2] == 4:
             self._to_grid = plane_ramps(-offsets[block.bursts], size)[:, None, None]
 
-        shot, read = problem.noise[block.bursts, None].unbind(-1)
+        shot, read = inputs.noise[block.bursts, None].unbind(-1)
         level = self._level.flatten(2).transpose(1, 2)
         deviation = (shot * level + read).clamp(min=MIN_VARIANCE).sqrt()
         basis = colour_basis(level / deviation)
@@ -62,8 +62,8 @@ class Analysis:
         self.own = _mix(self._mix, self._transform(tiles - self._mean, self._window))[:, 0]
 
         self._sines = self._ramps = None
-        if problem.fractions is not None:
-            fractions = block.of(problem.fractions)
+        if inputs.fractions is not None:
+            fractions = block.of(inputs.fractions)
             # The window follows the fraction, so it weighs the same piece of scene in every frame.
             self._sines = _sines(size, fractions)[:, :, None]
             shares = None if aliasing is None else aliasing[block.bursts, None, None]
@@ -93,7 +93,7 @@ class Analysis:
 
     def _plane_spectra(self, frames: slice) -> tuple[Tensor, Exposures | None]:
         tiles = self._cutter.tiles(frames)
-        tiles, exposures = weigh_exposures(self._problem, self._block, frames, tiles, self._level)
+        tiles, exposures = weigh_exposures(self._inputs, self._block, frames, tiles, self._level)
         window = self._window if self._sines is None else _outer(self._sines[:, frames])
         return self._transform(tiles.sub_(self._mean), window), exposures
 

@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
+from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.analysis import Analysis, Run
 from torch_hdrplus.merging.adaptive.powers import Neighbourhood, power
-from torch_hdrplus.merging.blocks import Block
-from torch_hdrplus.merging.problem import Problem
+from torch_hdrplus.merging.schedule import Block
 
 _SAMPLES = 1152  # tiles of all frames together
 # Bins with more than this times the modelled noise hold detail, which motion turns into mismatch.
@@ -20,15 +20,15 @@ _PRIOR = 0.02  # flat tiles that the model itself is worth
 _LOWEST, _HIGHEST = -math.log(4), math.log(2)
 
 
-def log_noise_ratio(problem: Problem, offsets: Tensor) -> Tensor:
+def log_noise_ratio(inputs: MergeInputs, offsets: Tensor) -> Tensor:
     """`(B,)` log of the noise variance found in the frames over that of the model."""
-    batch, count, rows, columns = problem.shifts.shape[:4]
+    batch, count, rows, columns = inputs.shifts.shape[:4]
     # The planes of a larger mosaic, such as X-Trans, alias so much that detail passes for noise.
     if count == 1 or offsets.shape[1] > 4:
-        return problem.noise.new_zeros(batch)
+        return inputs.noise.new_zeros(batch)
     side = max(math.isqrt(_SAMPLES // max(count, 8)), 4)
     block = Block(slice(0, batch), _sparse(rows, side), _sparse(columns, side))
-    analysis = Analysis(problem, block, offsets, None)
+    analysis = Analysis(inputs, block, offsets, None)
     runs = [_sample(analysis.run(frames), analysis.own) for frames in analysis.others]
     samples, weights = (torch.cat(parts, 1) for parts in zip(*runs, strict=True))
 

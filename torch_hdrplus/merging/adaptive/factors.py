@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-from torch_hdrplus.errors import ArgumentError
+from torch_hdrplus.core.errors import ArgumentError
 
 # The kinds of colour component. The first three are a mosaic's; the others are those of planes
 # that sample the same places, such as grey or RGB.

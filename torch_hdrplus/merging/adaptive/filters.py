@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from torch_hdrplus.compute import add_products, multiply
+from torch_hdrplus.core.blocking import add_products, multiply
 from torch_hdrplus.merging.adaptive.analysis import Analysis, Run, sine_window
 from torch_hdrplus.merging.adaptive.powers import Neighbourhood, power, summed_power
 from torch_hdrplus.merging.adaptive.tables import Tables
-from torch_hdrplus.merging.blocks import Block
+from torch_hdrplus.merging.schedule import Block
 
 
 def temporal_filter(analysis: Analysis, tables: Tables, block: Block) -> tuple[Tensor, Tensor]:

@@ -1,44 +1,46 @@
-"""The adaptive merge of a posed problem."""
+"""The adaptive merge of a posed inputs."""
 
 from collections.abc import Mapping
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.compute import without_autocast
-from torch_hdrplus.kernels import native
+from torch_hdrplus.core.precision import without_autocast
+from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.kernels.backend import choose_backend
+from torch_hdrplus.kernels.native import merging as native
 from torch_hdrplus.merging.adaptive.analysis import Analysis, plane_ramps
 from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
-from torch_hdrplus.merging.adaptive.colour import grey_basis, plane_offsets
+from torch_hdrplus.merging.adaptive.components import grey_basis, plane_offsets
 from torch_hdrplus.merging.adaptive.filters import spatial_filter, temporal_filter
 from torch_hdrplus.merging.adaptive.tables import Tables, make_tables
-from torch_hdrplus.merging.blocks import Block, blend_blocks
-from torch_hdrplus.merging.problem import Problem
+from torch_hdrplus.merging.schedule import Block, blend_blocks
 
 
-def adaptive_merge(problem: Problem, factors: Mapping[str, Tensor], backend: str) -> Tensor:
+def adaptive_merge(inputs: MergeInputs, factors: Mapping[str, Tensor], backend: str) -> Tensor:
     """The `(B, C, H, W)` merge."""
-    fused = native.serves(backend, problem.frames, [*problem, *factors.values()], problem.tile)
-    with without_autocast(problem.frames):
-        problem, offsets = survey(problem, factors["calibration"])
-        tables = make_tables(problem, factors, offsets)
-        if fused:
-            ramps = torch.view_as_real(plane_ramps(-offsets, problem.tile))
+    needed = [*inputs, *factors.values()]
+    backend = choose_backend(backend, inputs.frames, needed, limit=native.limit(inputs))
+    with without_autocast(inputs.frames):
+        inputs, offsets = calibrated(inputs, factors["calibration"])
+        tables = make_tables(inputs, factors, offsets)
+        if backend == "native":
+            ramps = torch.view_as_real(plane_ramps(-offsets, inputs.tile))
             basis = grey_basis(offsets.shape[1], offsets)
-            return native.adaptive_merge(problem, [*tables, ramps, basis])
-        return blend_blocks(problem, lambda block: merge_block(problem, block, offsets, tables))
+            return native.merge(inputs, native.AdaptiveTables(*tables, ramps, basis))
+        return blend_blocks(inputs, lambda block: merge_block(inputs, block, offsets, tables))
 
 
-def survey(problem: Problem, calibration: Tensor) -> tuple[Problem, Tensor]:
+def calibrated(inputs: MergeInputs, calibration: Tensor) -> tuple[MergeInputs, Tensor]:
     """What holds for a whole burst: its corrected noise model, and its planes' offsets."""
-    offsets = plane_offsets(problem.frames[:, problem.reference])
-    correction = (calibration * log_noise_ratio(problem, offsets)).exp()
-    return problem._replace(noise=problem.noise * correction[:, None, None]), offsets
+    offsets = plane_offsets(inputs.frames[:, inputs.reference])
+    correction = (calibration * log_noise_ratio(inputs, offsets)).exp()
+    return inputs._replace(noise=inputs.noise * correction[:, None, None]), offsets
 
 
-def merge_block(problem: Problem, block: Block, offsets: Tensor, tables: Tables) -> Tensor:
+def merge_block(inputs: MergeInputs, block: Block, offsets: Tensor, tables: Tables) -> Tensor:
     """The `(b, C + 1, y, x, n, n)` weighted tiles of one block. The last plane is the weight."""
-    analysis = Analysis(problem, block, offsets, tables.aliasing)
+    analysis = Analysis(inputs, block, offsets, tables.aliasing)
     spectra, noise = temporal_filter(analysis, tables, block)
     spectra, left = spatial_filter(spectra, noise, tables, block)
     # Where tiles overlap the cleaner one counts for more. That keeps the errors of a bright edge

@@ -1,4 +1,4 @@
-"""The learned numbers, spread over the bins and colour components of one problem."""
+"""The learned numbers, spread over the bins and colour components of one inputs."""
 
 import math
 from collections.abc import Mapping
@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive import factors as kind
-from torch_hdrplus.merging.problem import Problem
 from torch_hdrplus.merging.spectrum import bin_radii, shaping_curve, signed_bins
 
 # The values of τ and s, the paper's, that leave the learned odds as they are.
@@ -42,26 +42,26 @@ class Tables(NamedTuple):
     blend: Tensor
 
 
-def make_tables(problem: Problem, factors: Mapping[str, Tensor], offsets: Tensor) -> Tables:
+def make_tables(inputs: MergeInputs, factors: Mapping[str, Tensor], offsets: Tensor) -> Tables:
     """The tables for planes at the `(B, C, 2)` offsets of `plane_offsets`."""
-    _, count, planes = problem.frames.shape[:3]
-    size = problem.tile
-    radii = bin_radii(size, problem.frames)
+    _, count, planes = inputs.frames.shape[:3]
+    size = inputs.tile
+    radii = bin_radii(size, inputs.frames)
     kinds = _component_kinds(offsets)
-    shaping = shaping_curve(problem.slopes, radii.clamp(min=1), size) / radii.clamp(min=1)
+    shaping = shaping_curve(inputs.slopes, radii.clamp(min=1), size) / radii.clamp(min=1)
     # The more planes a mosaic has, the more of its detail they scatter over all components.
     keep_bias = factors["keep_bias"][kinds] + math.log(max(planes / 4, 1))
     keep_names = ("keep_own", "keep_near", "keep_tile")
     return Tables(
         aliasing=_aliasing(factors, kinds, size),
-        trust_bias=_log_odds(problem.tau / NEUTRAL_TAU).mean(1)
+        trust_bias=_log_odds(inputs.tau / NEUTRAL_TAU).mean(1)
         + factors["trust_bias"]
         + factors["trust_frames"] * math.log(count / _NEUTRAL_COUNT)
         + factors["trust_planes"] * (4 / planes - 1) / 3,
         trust_weights=torch.cat([factors["trust_tile"], factors["trust_near"]]),
         keep_bias=keep_bias[..., None, None] - _log_odds(shaping),
         keep_weights=torch.stack([factors[name] for name in keep_names], -1)[kinds],
-        keep_offset=-_log_odds(problem.s / NEUTRAL_S).mean(1),
+        keep_offset=-_log_odds(inputs.s / NEUTRAL_S).mean(1),
         droppable=1 - factors["grain"] * (torch.arange(planes, device=radii.device) == 0),
         blend=factors["blend"],
     )

@@ -1,0 +1,97 @@
+"""A burst in memory, and what is known about the camera that took it.
+
+Shape letters, used throughout the package: N frames, C planes, H x W pixels of a plane,
+Ty x Tx tiles. Frames are linear, with black at 0 and white at 1.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from torch_hdrplus.core.mosaic import RGGB, Pattern, plane_colours
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Metadata:
+    """What turns planes into a picture or a DNG. The defaults describe an ideal RGGB sensor.
+
+    Attributes:
+        pattern: One period of the colour filter at the top left of the visible area, row by
+            row, such as `("GR", "BG")`. None if the planes are full-size channels.
+        colours: The camera's distinct colours, one letter each. It orders `white_balance`, the
+            columns of `colour_matrix`, and the planes when there is no pattern. "L" is monochrome.
+        size: Rows and columns of the visible area, if it is not a whole number of periods.
+        saturation: The level at which the sensor clips, in the units of the frames.
+        white_balance: One gain per colour. None if unknown, and finishing then estimates it.
+        colour_matrix: Three rows, from white-balanced camera colours to linear sRGB. None if the
+            camera's colours are taken as sRGB.
+        shading: `(C, h, w)` lens-shading gains. Its corner samples lie on the planes' corners.
+        crop: Top, left, rows and columns of the picture within the visible area.
+        orientation: The TIFF orientation, 1 to 8, that turns the cropped picture upright.
+        developed: The frames were finished pictures (JPEG, PNG), so they have a look already.
+        noise: `(C, 2)` shot and read noise of the reference frame.
+        frame_count: How many such frames the planes are worth once merged.
+        tags: Facts of the source file that only the readers and writers interpret.
+    """
+
+    pattern: Pattern | None = RGGB
+    colours: str = "RGB"
+    size: tuple[int, int] | None = None
+    saturation: float = 1.0
+    white_balance: tuple[float, ...] | None = None
+    colour_matrix: tuple[tuple[float, ...], ...] | None = None
+    shading: Tensor | None = None
+    crop: tuple[int, int, int, int] | None = None
+    orientation: int = 1
+    developed: bool = False
+    noise: Tensor | None = None
+    frame_count: float = 1
+    tags: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+
+class Bracket(NamedTuple):
+    """How frames of mixed exposures differ after they were scaled to the reference's.
+
+    Each field is `(..., N)`, and 1 for a frame exposed like the reference. A frame exposed four
+    times as long at the same ISO has white 1/4, shot 1/4 and read 1/16.
+
+    Attributes:
+        white: The level at which the frame clips.
+        shot: Its shot noise over the reference's.
+        read: Its read noise over the reference's.
+    """
+
+    white: Tensor
+    shot: Tensor
+    read: Tensor
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Burst:
+    """The frames of one shot, as `read_burst` returns them.
+
+    Attributes:
+        frames: `(N, C, H, W)` float32, all scaled to the reference's exposure.
+        noise: `(C, 2)` shot and read noise of the reference: variance = shot * x + read.
+        reference: Index of the frame that the others are merged into.
+        metadata: The reference frame's.
+        bracket: None unless the exposures differ.
+        noise_source: "given", "profile", "estimated", "iso" or "default".
+        paths: The file of each frame.
+    """
+
+    frames: Tensor
+    noise: Tensor
+    reference: int = 0
+    metadata: Metadata = field(default_factory=Metadata)
+    bracket: Bracket | None = None
+    noise_source: str = "given"
+    paths: tuple[Path, ...] = ()
+
+
+def colours_of_planes(metadata: Metadata) -> str:
+    """The colour of each plane, one letter each."""
+    return plane_colours(metadata.pattern) if metadata.pattern else metadata.colours

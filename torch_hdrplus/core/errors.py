@@ -1,0 +1,40 @@
+"""The one family of exceptions that the library raises, and its one warning."""
+
+import warnings
+
+
+class HDRPlusError(Exception):
+    """Base of every error that torch-hdrplus raises on purpose."""
+
+
+class ArgumentError(HDRPlusError, ValueError):
+    """A tensor has the wrong shape or type, or a setting is out of range."""
+
+
+class ReadError(HDRPlusError):
+    """An input file is missing, damaged, unsupported, or does not belong with the others."""
+
+
+class WriteError(HDRPlusError):
+    """An output could not be written. An earlier file of that name is left as it was."""
+
+
+class LimitError(HDRPlusError):
+    """A burst passes the documented limits, or cannot fit in memory."""
+
+
+class BackendError(HDRPlusError, RuntimeError):
+    """The device or the backend that was asked for cannot serve."""
+
+
+class HDRPlusWarning(UserWarning):
+    """Something had to be guessed, and the result may suffer from it."""
+
+
+def warn(message: str) -> None:
+    """Say that something had to be guessed."""
+    warnings.warn(message, HDRPlusWarning, stacklevel=3)
+
+
+class UsageError(HDRPlusError):
+    """The inputs, outputs and settings of a job do not go together. The command exits with 2."""

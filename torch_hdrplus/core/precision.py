@@ -1,0 +1,24 @@
+"""The precision that the tensor code runs in."""
+
+from contextlib import AbstractContextManager, nullcontext
+
+import torch
+from torch import Tensor
+
+
+def working_precision(tensor: Tensor) -> Tensor:
+    """Raise half precision to float32: it has too few bits for a noise variance or an FFT."""
+    return tensor if tensor.dtype == torch.float64 else tensor.float()
+
+
+def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:
+    """A context in which autocast leaves the work on `tensor` in full precision."""
+    if tensor.device.type == "meta":
+        return nullcontext()
+    return torch.autocast(tensor.device.type, enabled=False)
+
+
+def constant(values: object, like: Tensor) -> Tensor:
+    """`values` with the device and type of `like`, sent without waiting for the device."""
+    tensor = torch.as_tensor(values, dtype=like.dtype)
+    return tensor.to(like.device, non_blocking=like.is_cuda)

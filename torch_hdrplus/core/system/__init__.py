@@ -1,0 +1,1 @@
+"""What lies outside the tensors: files, memory, devices, processes, and torch's private parts."""

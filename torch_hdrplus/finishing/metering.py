@@ -1,0 +1,182 @@
+"""What finishing needs to know of the whole picture, found on a small copy of it."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from torch_hdrplus.core.burst import Metadata, colours_of_planes
+from torch_hdrplus.core.errors import HDRPlusWarning
+from torch_hdrplus.core.geometry import Box
+from torch_hdrplus.core.mosaic import pack, period_of, unpack
+from torch_hdrplus.core.precision import constant
+from torch_hdrplus.finishing.luma import LUMA
+from torch_hdrplus.finishing.overview import Overview
+from torch_hdrplus.finishing.settings import Values
+from torch_hdrplus.finishing.stages.auto_gain import automatic_gain
+from torch_hdrplus.finishing.stages.black_level import subtract_black
+from torch_hdrplus.finishing.stages.colour_matrix import correct_colour, nominal_matrix
+from torch_hdrplus.finishing.stages.dehaze import haze_level
+from torch_hdrplus.finishing.stages.highlights import clipping_level
+from torch_hdrplus.finishing.stages.hot_pixels import remove_hot_pixels
+from torch_hdrplus.finishing.stages.lens_shading import shading_gains
+from torch_hdrplus.finishing.stages.tone_map import (
+    brightest_of,
+    exposure_gains,
+    fusion_maps,
+    tone_gain,
+)
+from torch_hdrplus.finishing.stages.white_balance import balance, estimate_white_balance
+from torch_hdrplus.finishing.stencils import centre, steps_of
+from torch_hdrplus.finishing.tiling import cut_mirrored, picture_area
+
+# Planes that come with no noise model are taken as clean: four frames of a phone at ISO 100.
+_DEFAULT_NOISE = (8e-5, 1e-6)
+
+
+def clean_planes(
+    planes: Tensor, box: Box, metadata: Metadata, values: Values, shot: Tensor, read: Tensor
+) -> Tensor:
+    """`box` of the planes after the black level and hot-pixel stages."""
+    pattern, hot = metadata.pattern, values.get("hot_pixels")
+    rows, columns = period_of(pattern)
+    step = (max(rows, 2), max(columns, 2))
+    margins = (0, 0) if hot is None else (-(-(step[0] + 1) // rows), -(-(step[1] + 1) // columns))
+    planes = cut_mirrored(planes, pattern, box.grown(*margins))
+    if "black_level" in values:
+        planes = subtract_black(planes, values["black_level"]["offset"])
+    if hot is None:
+        return planes
+    mosaic = planes if pattern is None else unpack(planes, pattern).unsqueeze(-3)
+    mosaic = remove_hot_pixels(mosaic, step, shot, read, hot["threshold"], hot["spread"])
+    mosaic = centre(mosaic, box.rows * rows, box.columns * columns)
+    return mosaic if pattern is None else pack(mosaic.squeeze(-3), pattern)
+
+
+class Metering:
+    """The gains, levels and smooth maps that every tile of one picture shares.
+
+    Attributes:
+        shot, read: `(..., 1, 1, 1)` noise that is left in the planes.
+        shading: `(..., C, h, w)` lens-shading gains, or None.
+        gains: `(..., C, 1, 1)` white balance, scaled so that clipped pixels reach 1.
+        floor: `(..., 1, 1, 1)` how far below 0 the noise of the balanced planes reaches.
+        matrix: `(3, K)`, to linear sRGB.
+        short, long: `(..., 1, 1, 1)` gains of the synthetic exposures; None for no gain.
+        maps: `fusion_maps` on the cells in `cells`, or None.
+        haze: `(..., 1, 1, 1)` level for `dehaze`, or None.
+    """
+
+    def __init__(self, overview: Overview, metadata: Metadata, values: Values) -> None:
+        self.metadata, self.values, self.size = metadata, values, overview.size
+        rows, columns = period_of(metadata.pattern)
+        self.cell = (overview.block[0] * rows, overview.block[1] * columns)
+        self.cells = picture_area(overview.size, metadata).in_units(*self.cell)
+        letters = colours_of_planes(metadata)
+        self._colour_of_plane = [metadata.colours.index(letter) for letter in letters]
+        self.luma_weights = [letters.count(letter) / len(letters) for letter in metadata.colours]
+
+        small = overview.planes
+        noise = constant(_DEFAULT_NOISE if metadata.noise is None else metadata.noise, small)
+        noise = torch.atleast_2d(noise).mean(-2) / metadata.frame_count
+        self.shot, self.read = noise[..., None, None, None, :].unbind(-1)
+        count = overview.block[0] * overview.block[1]
+        small = clean_planes(
+            small, self.cells, metadata, values, self.shot / count, self.read / count
+        )
+
+        self.shading = None
+        shaded = small
+        if "lens_shading" in values and metadata.shading is not None:
+            shading = constant(metadata.shading, small).clamp(min=1e-3)
+            self.shading = shading ** values["lens_shading"]["strength"]
+            y, x = steps_of(self.cells)
+            y, x = y.in_cells(1 / overview.block[0]), x.in_cells(1 / overview.block[1])
+            shaded = small * shading_gains(self.shading, self.size, y, x)
+
+        self.gains = self._balance(self._by_colour(small), self._by_colour(shaded))
+        self.floor = 0.003 + 6 * (self.read + 1e-12).sqrt() * self.gains.amax(-3, keepdim=True)
+        self.matrix = self._colour_matrix(small)
+        balanced = balance(shaded, self.gains, "highlights" in values)
+        self._meter(correct_colour(self._by_colour(balanced), self.matrix).relu())
+
+    def tensors(self) -> list[Tensor]:
+        """All that a tile's gradient reaches, besides the planes."""
+        measured = [value for value in vars(self).values() if isinstance(value, Tensor)]
+        return measured + [value for stage in self.values.values() for value in stage.values()]
+
+    def with_tensors(self, tensors: Iterable[Tensor]) -> "Metering":
+        """A copy that has these in the place of `tensors()`."""
+        other, given = copy.copy(self), iter(tensors)
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor):
+                setattr(other, name, next(given))
+        other.values = {
+            name: {key: next(given) for key in stage} for name, stage in self.values.items()
+        }
+        return other
+
+    def _by_colour(self, planes: Tensor) -> Tensor:
+        """`(..., K, h, w)`: the mean of each colour's planes."""
+        pairs = list(zip(planes.unbind(-3), self._colour_of_plane, strict=True))
+        groups = ([p for p, c in pairs if c == k] for k in range(len(self.metadata.colours)))
+        return torch.stack([sum(group[1:], group[0]) / len(group) for group in groups], -3)
+
+    def _balance(self, raw: Tensor, shaded: Tensor) -> Tensor:
+        metadata, tint = self.metadata, self.values.get("white_balance")
+        gains = raw.new_ones(len(metadata.colours), 1, 1)
+        if tint is not None and len(metadata.colours) > 1:
+            if metadata.white_balance is not None:
+                gains = constant(metadata.white_balance, raw).view(-1, 1, 1)
+            elif not metadata.developed:
+                message = "there is no white balance, so it was estimated from the picture"
+                warnings.warn(message, HDRPlusWarning, stacklevel=6)
+                gains = estimate_white_balance(shaded / metadata.saturation)
+            factors = {"R": tint["red"], "B": tint["blue"]}
+            one = raw.new_ones(())
+            gains = gains * torch.stack([factors.get(c, one) for c in metadata.colours]).view(
+                -1, 1, 1
+            )
+        of_planes = torch.stack([gains[..., k, :, :] for k in self._colour_of_plane], -3)
+        least = gains.amin(-3, keepdim=True)
+        if "highlights" not in self.values:
+            return of_planes / least
+        if self.shading is not None:
+            # A map with gains under 1 would leave clipped pixels short of white.
+            lowest = (self.shading * of_planes).amin((-3, -2, -1), keepdim=True)
+            least = torch.minimum(least, lowest)
+        level = clipping_level(raw, gains, metadata.saturation)
+        return of_planes / (least * level * self.values["highlights"]["level"])
+
+    def _colour_matrix(self, like: Tensor) -> Tensor:
+        given, stage = self.metadata.colour_matrix, self.values.get("colour_matrix")
+        ideal = given is None or stage is None
+        matrix = constant(nominal_matrix(self.metadata.colours) if ideal else given, like)
+        if stage is None:
+            return matrix
+        grey = (constant(LUMA, like)[:, None] * matrix).sum(0)
+        return torch.lerp(grey, matrix, stage["saturation"])
+
+    def _meter(self, image: Tensor) -> None:
+        values = self.values
+        read = self.read * self.gains.mean(-3, keepdim=True) ** 2
+        gain = image.new_ones(())
+        self.short = self.long = self.maps = self.haze = None
+        if "auto_gain" in values:
+            stage = values["auto_gain"]
+            gain = self.short = self.long = automatic_gain(
+                image, stage["key"], stage["limit"], read
+            )
+        if "tone_map" in values:
+            stage = values["tone_map"]
+            gain = gain * stage["gain"]
+            self.short, self.long = exposure_gains(image, gain, stage["compression"])
+            self.maps = fusion_maps(image, self.short, self.long, stage["midtone"])
+        if "dehaze" in values:
+            if self.short is not None and self.long is not None:
+                grey = brightest_of(image)
+                image = image * tone_gain(grey, self.short, self.long, self.maps)
+            stage = values["dehaze"]
+            self.haze = haze_level(image, stage["limit"]) * stage["strength"]

@@ -1,0 +1,1 @@
+"""One module for each stage, under the name that `Finisher` gives it."""

@@ -1,0 +1,1 @@
+"""Finding bursts among folders, and a burst's frames among files."""

@@ -1,0 +1,163 @@
+"""The bursts that some files and folders stand for, each with a name of its own."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from torch_hdrplus.core.errors import ReadError, UsageError, warn
+from torch_hdrplus.io.folders.frames import burst_files, frames_among, holds_burst, is_result
+from torch_hdrplus.io.folders.google import BURSTS, RESULTS, googles_reference
+from torch_hdrplus.io.folders.listing import absolute, subfolders
+from torch_hdrplus.io.formats.detection import read_header
+
+
+@dataclass(frozen=True)
+class Source:
+    """One burst: a folder, or a list of files. `name` is its path among the results of many."""
+
+    name: Path
+    content: Path | tuple[Path, ...]
+
+    @property
+    def files(self) -> list[Path]:
+        """Its frames."""
+        return burst_files(self.content)
+
+    @property
+    def googles_reference(self) -> Path | None:
+        """The file among Google's results that names its reference, if there is one."""
+        return googles_reference(self.content) if isinstance(self.content, Path) else None
+
+
+def find_sources(inputs: Sequence[Path], results: Path | None = None) -> tuple[list[Source], bool]:
+    """The bursts that `inputs` name, and whether they were given as a collection.
+
+    Files form one burst. Each folder is a burst, or is searched for bursts; `results` is not.
+    """
+    for path in inputs:
+        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
+            raise UsageError(f"{path}: no such file or folder")
+    folders = list({path.resolve(): path for path in inputs if path.is_dir()}.values())
+    files = tuple(path for path in inputs if not path.is_dir())
+    if len(inputs) == 1 and folders and _is_burst(folders[0], results):
+        return [Source(Path(absolute(folders[0]).name), folders[0])], False
+
+    names = _distinct_names(folders) if len(inputs) > 1 else [Path()] * len(folders)
+    # A shell's * brings the results' folder along on a rerun.
+    roots = [
+        (folder, name)
+        for folder, name in zip(folders, names, strict=True)
+        if len(inputs) == 1 or not _same(folder, results)
+    ]
+    sources = [each for root in roots for each in _search(*root, results, set())]
+    if not sources and files:
+        files = tuple(frames_among(files))
+        name = files[0].name if len(files) == 1 else absolute(files[0]).parent.name
+        return [Source(Path(name), files)], False
+    sources = sources or [each for root in roots for each in _earlier_merges(*root, results)]
+    if not sources:
+        if len(folders) == 1 and (
+            _holds_results(folders[0]) or not _subfolders(folders[0], results)
+        ):
+            # The reader knows best what to make of it.
+            return [Source(Path(absolute(folders[0]).name), folders[0])], False
+        raise ReadError(f"there are no frames in or below {', '.join(map(str, folders))}")
+    if frames := [path for path in files if _is_frame(path)]:
+        raise UsageError(
+            f"{frames[0]} is a frame and {sources[0].content} is a whole burst; "
+            "give the files of one burst, or folders"
+        )
+    seen: dict[str, Source] = {}
+    for source in sources:
+        if (other := seen.setdefault(str(source.name).casefold(), source)) is not source:
+            raise UsageError(
+                f"the results of {other.content} and {source.content} would get the same name; "
+                "process them separately"
+            )
+    return sources, True
+
+
+def _search(folder: Path, name: Path, results: Path | None, visited: set[Path]) -> Iterator[Source]:
+    if folder.resolve() in visited:
+        return
+    visited.add(folder.resolve())
+    try:
+        is_burst, children = _is_burst(folder, results), _subfolders(folder, results)
+    except (OSError, ReadError):
+        # It fails again when it is read, and is then reported like any bad burst.
+        is_burst = True
+    if is_burst:
+        yield Source(name if name.parts else Path(folder.name), folder)
+        return
+    if holds_burst(folder):
+        warn(f"{folder}: its own pictures are left out, since its subfolders hold the bursts")
+    elif not children and name.parts and not _holds_results(folder):
+        try:
+            burst_files(folder)
+        except ReadError as reason:
+            warn(str(reason))
+    google = any(child.name == BURSTS for child in children)
+    for child in children:
+        if not (google and child.name.startswith(RESULTS)):
+            inner = name if child.name == BURSTS else name / child.name
+            yield from _search(child, inner, results, visited)
+
+
+def _earlier_merges(folder: Path, name: Path, results: Path | None) -> Iterator[Source]:
+    """The merged.dng files of an earlier run, to be finished again."""
+    if name.parts and (folder / "merged.dng").is_file():
+        yield Source(name, (folder / "merged.dng",))
+    for child in _subfolders(folder, results):
+        if not child.is_symlink():
+            yield from _earlier_merges(child, name / child.name, results)
+
+
+def _is_burst(folder: Path, results: Path | None) -> bool:
+    """A burst may have exports in subfolders, and a collection may have previews at its top."""
+    if not holds_burst(folder):
+        return False
+    inner = [child for child in _subfolders(folder, results) if holds_burst(child)]
+    if not inner:
+        return True
+    if _weight(folder) < max(map(_weight, inner)):
+        return False
+    warn(f"{folder} is read as one burst; its subfolders, such as {inner[0].name}, are left out")
+    return True
+
+
+def _weight(folder: Path) -> tuple[bool, bool]:
+    """How much a folder looks like a burst: it has several frames, and they are raw."""
+    with suppress(ReadError):
+        files = burst_files(folder)
+        return len(files) > 1, read_header(files[0]).format in ("DNG", "raw")
+    return False, False
+
+
+def _subfolders(folder: Path, results: Path | None) -> list[Path]:
+    return [child for child in subfolders(folder) if not _same(child, results)]
+
+
+def _distinct_names(folders: list[Path]) -> list[Path]:
+    """Each folder's own name, or as much of its path as tells it from the others."""
+    paths = [absolute(folder) for folder in folders]
+    if len({path.name.casefold() for path in paths}) == len(paths):
+        return [Path(path.name) for path in paths]
+    common = os.path.commonpath(paths)
+    return [path.relative_to(common) for path in paths]
+
+
+def _same(folder: Path, other: Path | None) -> bool:
+    return other is not None and os.path.realpath(folder) == os.path.realpath(other)
+
+
+def _holds_results(folder: Path) -> bool:
+    return any(is_result(path) for path in folder.iterdir() if path.is_file())
+
+
+def _is_frame(path: Path) -> bool:
+    with suppress(ReadError):
+        header = read_header(path)
+        return not header.ours
+    return False

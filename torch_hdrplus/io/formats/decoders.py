@@ -1,0 +1,66 @@
+"""The two outside decoders, LibRaw and OpenCV, with their failures as `FormatError`."""
+
+import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rawpy
+
+from torch_hdrplus.io.formats.c_stderr import quiet_decoders
+from torch_hdrplus.io.read_errors import FormatError
+
+CONVERTER = "convert it to an uncompressed or lossless-JPEG DNG with Adobe DNG Converter"
+
+# libjpeg fills what it cannot decode with grey, and says so only on stderr.
+_JPEG_DAMAGE = (b"premature end", b"bad huffman code", b"instead of rst")
+_one_picture = threading.Lock()
+
+
+@contextmanager
+def open_raw(source: Path | bytes) -> Iterator[rawpy.RawPy]:
+    """A raw file with its header parsed. rawpy unpacks the pixels when they are first used."""
+    with quiet_decoders(), rawpy.RawPy() as raw:
+        try:
+            if isinstance(source, Path) and str(source).isascii():
+                raw.open_file(str(source))
+            else:
+                # rawpy cannot open a name that is not valid UTF-8.
+                data = source.read_bytes() if isinstance(source, Path) else source
+                raw.open_buffer(io.BytesIO(data))
+            yield raw
+        except rawpy.LibRawFileUnsupportedError as error:
+            raise FormatError(
+                "it is damaged, or not a picture or a raw file that LibRaw decodes; if it is "
+                f"from a new camera or uses a new compression, {CONVERTER}"
+            ) from error
+        except (rawpy.LibRawUnsufficientMemoryError, rawpy.LibRawTooBigError) as error:
+            raise MemoryError from error
+        except rawpy.LibRawError as error:
+            raise FormatError("it is truncated or damaged: LibRaw cannot decode it") from error
+
+
+def decode_picture(data: bytes) -> np.ndarray:
+    """A JPEG, PNG or TIFF as `(rows, columns, 1 or 3)` grey or RGB, as stored, without alpha."""
+    import cv2  # Raw bursts need not wait for it.
+
+    # One at a time, so that a complaint on stderr is known to be about this picture.
+    with _one_picture, quiet_decoders() as printed:
+        level = cv2.utils.logging.getLogLevel() if hasattr(cv2.utils, "logging") else None
+        try:
+            if level is not None:
+                cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+            image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+        except cv2.error:
+            image = None
+        finally:
+            if level is not None:
+                cv2.utils.logging.setLogLevel(level)
+        complaints = printed().lower()
+    if image is None or any(damage in complaints for damage in _JPEG_DAMAGE):
+        raise FormatError("it is truncated or damaged: its pixels cannot be decoded")
+    if image.ndim == 2:
+        return image[..., None]
+    return image[..., :1] if image.shape[2] < 3 else image[..., 2::-1]

@@ -1,0 +1,118 @@
+"""JPEG, PNG and TIFF pictures as linear frames."""
+
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.geometry import orient
+from torch_hdrplus.io.formats import picture_headers as kinds
+from torch_hdrplus.io.formats.decoders import decode_picture
+from torch_hdrplus.io.formats.frame import Decoded, Overrides, overridden_pattern
+from torch_hdrplus.io.formats.tiff_pixels import read_pixels
+from torch_hdrplus.io.limits import check_limits
+from torch_hdrplus.io.metadata.calibration import as_matrix
+from torch_hdrplus.io.metadata.exif import Shot, orientation_of
+from torch_hdrplus.io.metadata.icc import CURVE_POINTS
+from torch_hdrplus.io.metadata.origin import Origin
+from torch_hdrplus.io.metadata.tags import Tag
+from torch_hdrplus.io.metadata.tiff import Tiff, is_tiff, read_tiff
+from torch_hdrplus.io.read_errors import FormatError, reading
+
+
+def picture_header(file: BinaryIO) -> kinds.PictureHeader | None:
+    """None if the file is not a JPEG, a PNG or a TIFF."""
+    file.seek(0)
+    start = file.read(8)
+    if start.startswith(kinds.JPEG_START):
+        return kinds.jpeg_header(file)
+    if start == kinds.PNG_START:
+        return kinds.png_header(file)
+    return kinds.tiff_header(read_tiff(file)) if is_tiff(start) else None
+
+
+def decode_picture_file(
+    file: BinaryIO, header: kinds.PictureHeader, overrides: Overrides
+) -> Decoded:
+    overridden_pattern(None, overrides)
+    if overrides.white_level is not None:
+        raise FormatError("a white level was given, but it is a finished picture, not a raw file")
+    if header.format == "TIFF":
+        samples, top = _tiff_samples(file, header.exif)
+    else:
+        file.seek(0)
+        samples = decode_picture(file.read())
+        top = np.iinfo(samples.dtype).max
+    samples = samples[..., : header.samples]
+    if samples.shape != (*header.size, header.samples):
+        raise FormatError("it is damaged: its pixels do not match its header")
+    floating = samples.dtype.kind == "f"
+    space, notes = header.colour_space(floating)
+    table, matrix = None, None
+    if space is not None:
+        matrix = space.matrix if header.samples == 3 else None
+        if not (floating and np.allclose(space.curves, CURVE_POINTS, atol=1e-4)):
+            if floating or top > 65535:
+                scaled = np.nan_to_num(samples / np.float32(top)).clip(0, 1)
+                samples, top = np.rint(scaled * 65535).astype(np.uint16), 65535
+            codes = np.linspace(0, 1, top + 1)
+            curves = [np.interp(codes, CURVE_POINTS, curve) for curve in space.curves]
+            table = np.array(curves, np.float32)
+    metadata = Metadata(
+        pattern=None,
+        colours="RGB" if header.samples == 3 else "L",
+        white_balance=(1.0,) * header.samples,
+        colour_matrix=None if matrix is None else as_matrix(matrix),
+        orientation=orientation_of(header.exif),
+        developed=True,
+        tags={"origin": Origin(shot=Shot.from_tiff(header.exif))},
+    )
+    black, white = np.zeros((1, 1, header.samples)), np.ones(header.samples)
+    return Decoded(
+        samples=samples, metadata=metadata, black=black, white=white, table=table, notes=notes
+    )
+
+
+def _tiff_samples(file: BinaryIO, tiff: Tiff) -> tuple[np.ndarray, int]:
+    """Grey or RGB samples, then any alpha, and the value of white."""
+    image = kinds.main_image(tiff)
+    samples = read_pixels(file, tiff.order, image)
+    top = 1 if samples.dtype.kind == "f" else 2 ** image.integer(Tag.BitsPerSample, 1) - 1
+    photometric = image.integer(Tag.PhotometricInterpretation, kinds.BLACK_IS_ZERO)
+    if photometric == kinds.WHITE_IS_ZERO:
+        return top - samples, top
+    if photometric == kinds.PALETTE:
+        palette = image.integers(Tag.ColorMap)
+        if len(palette) != 3 * (top + 1) or samples.dtype.kind == "f":
+            raise FormatError("its palette is damaged")
+        colours = np.reshape(palette, (3, -1)).T.astype(np.uint16)
+        if not (colours & 255).any():  # Some writers shift 8 bits up where they should scale them.
+            colours |= colours >> 8
+        return colours.take(samples[..., 0], axis=0, mode="clip"), 65535
+    if photometric == kinds.CMYK:
+        light = 1 - samples[..., :4] / np.float32(top)
+        return np.rint((light[..., :3] * light[..., 3:]).clip(0, 1) * 65535).astype(
+            np.uint16
+        ), 65535
+    return samples, top
+
+
+def read_picture(path: str | os.PathLike[str]) -> Tensor:
+    """One picture as upright linear sRGB, `(3, rows, columns)`."""
+    path = Path(path)
+    with reading(path), path.open("rb") as file:
+        header = picture_header(file)
+        if header is None:
+            raise FormatError("it is not a JPEG, a PNG or a TIFF")
+        check_limits(path, 1, header.size, header.samples)
+        decoded = decode_picture_file(file, header, Overrides())
+        planes = np.empty(decoded.shape, np.float32)
+        decoded.fill(planes)
+    if (matrix := decoded.metadata.colour_matrix) is not None:
+        planes = np.tensordot(np.array(matrix, np.float32), planes, 1)
+    image = torch.from_numpy(planes).expand(3, -1, -1)
+    return orient(image, decoded.metadata.orientation).contiguous()

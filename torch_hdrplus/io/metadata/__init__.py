@@ -1,0 +1,1 @@
+"""What files say about their pixels: TIFF directories, Exif, colour, opcodes and sidecars."""

@@ -1,0 +1,1 @@
+"""The merged DNG and the finished picture."""

@@ -1,0 +1,129 @@
+// The adaptive merge.
+// Twin: merging/adaptive/merge.py
+// Twin: merging/adaptive/filters.py
+#pragma once
+
+#include "analysis.h"
+
+template <int n>
+class AdaptiveMerge {
+ public:
+  static constexpr bool WEIGHTED = true;
+
+  AdaptiveMerge(const MergeJob& job, const AdaptiveTables& tables)
+      : job_(job), tables_(tables), planes_(job.planes), analysis_(job, tables),
+        own_(planes_), differences_(planes_), changes_(planes_) {
+    Vec window[n * n];
+    for (int i = 0; i < n * n; ++i) window[i] = splat(analysis_.window(i));
+    Spectrum<n>& spectrum = own_[0];
+    spectrum.transform(window);
+    for (int i = 0; i < BINS; ++i) {
+      window_[i][0] = spectrum.bins[i].re[0] / spectrum.bins[0].re[0];
+      window_[i][1] = spectrum.bins[i].im[0] / spectrum.bins[0].re[0];
+    }
+  }
+
+  void add(const Group& group, Strip<n>& strip) {
+    analysis_.start(group);
+    planes_ == 4 ? temporal_filter<4>(group) : temporal_filter<0>(group);
+    const Vec left = spatial_filter(group);
+    const Vec weight =
+        exp(-tables_.blend[0] * log(analysis_.variance()) - tables_.blend[1] * log(left + 1e-4f));
+    analysis_.synthesise(group, own_.data(), weight, strip);
+  }
+
+ private:
+  static constexpr int m = n / 2 + 1, BINS = n * m;
+
+  // Leaves the weighted mean of the frames in own_, and the noise left in it in noise_.
+  template <int fixed>
+  void temporal_filter(const Group& group) {
+    const Index planes = fixed ? fixed : planes_;
+    Spectrum<n>*own = own_.data(), *differences = differences_.data(), *changes = changes_.data();
+    analysis_.template analyse<fixed>(group, job_.reference, [&](int i, Index k, Complex bin) {
+      own[k].bins[i] = bin;
+      changes[k].bins[i] = Complex{};
+    });
+    std::fill_n(total_, BINS, splat(1));
+    std::fill_n(noise_, BINS, splat(1));
+    const Vec bias = group.of(tables_.trust_bias, group.burst);
+
+    for (Index frame = 0; frame < job_.count; ++frame) {
+      if (frame == job_.reference) continue;
+      const auto [variance, usable] = analysis_.worth(group, frame);
+      const Vec scale = 1 / (float(planes) * (1 + variance)), worth = usable / variance;
+      Vec sum = {};
+      analysis_.template analyse<fixed>(group, frame, [&](int i, Index k, Complex bin) {
+        const Complex difference = differences[k].bins[i] = bin - own[k].bins[i];
+        sum = k ? sum + square(difference.re) + square(difference.im) : power(difference);
+        if (k == planes - 1) powers_[i] = sum * scale + 1;
+      });
+      const Vec odds = bias - tables_.trust_weights[0] * take_logs();
+      for (int i = 0; i < BINS; ++i)
+        powers_[i] = sigmoid(odds - tables_.trust_weights[1] * near_[i]);
+      for (int i = 0; i < BINS; ++i) {
+        const Vec trust = powers_[i], weight = trust * worth;
+        total_[i] += weight;
+        noise_[i] += trust * weight;
+        UNROLL for (Index k = 0; k < planes; ++k)
+          changes[k].bins[i] = changes[k].bins[i] + differences[k].bins[i] * weight;
+      }
+    }
+    for (int i = 0; i < BINS; ++i) {
+      const Vec share = 1 / total_[i];
+      noise_[i] *= share * share;
+      for (Index k = 0; k < planes; ++k) own[k].bins[i] = own[k].bins[i] + changes[k].bins[i] * share;
+    }
+  }
+
+  // Shrinks own_, and returns the share of one frame's noise that is left.
+  Vec spatial_filter(const Group& group) {
+    const Vec offset = group.of(tables_.keep_offset, group.burst);
+    Vec left = {};
+    for (Index k = 0; k < planes_; ++k) {
+      Complex *bins = own_[k].bins, *detail = differences_[0].bins;
+      for (int i = 0; i < BINS; ++i) {
+        detail[i] = bins[i] - Complex{splat(window_[i][0]), splat(window_[i][1])} * bins[0].re;
+        powers_[i] = power(detail[i]) / noise_[i] + 1;
+      }
+      const Vec whole = take_logs();
+      const float* bias = tables_.keep_bias + (group.burst * planes_ + k) * BINS;
+      const float* weights = tables_.keep_weights + (group.burst * planes_ + k) * 3;
+      for (int i = 0; i < BINS; ++i) {
+        const Vec odds = bias[i] + offset + weights[0] * log(powers_[i]) + weights[1] * near_[i] +
+                         weights[2] * whole;
+        const Vec dropped = sigmoid(-odds) * tables_.droppable[k];
+        left += square(1 - dropped) * noise_[i];
+        bins[i] = bins[i] - detail[i] * dropped;
+      }
+    }
+    return left / float(planes_ * BINS);
+  }
+
+  // Sets near_ to the log of the mean of powers_ over 3x3 bins. Rows wrap round and the outer
+  // columns count twice. Returns the log of its mean over the tile.
+  Vec take_logs() {
+    Vec total = {};
+    for (int y = 0; y < n; ++y) {
+      const Vec *above = powers_ + (y + n - 1) % n * m, *below = powers_ + (y + 1) % n * m;
+      Vec sums[m], row_total = {};
+      UNROLL for (int x = 0; x < m; ++x) {
+        sums[x] = above[x] + powers_[y * m + x] + below[x];
+        row_total += powers_[y * m + x];
+      }
+      UNROLL for (int x = 0; x < m; ++x)
+        near_[y * m + x] = sums[std::max(x - 1, 0)] + sums[x] + sums[std::min(x + 1, m - 1)];
+      total += row_total;
+    }
+    for (int i = 0; i < BINS; ++i) near_[i] = log(near_[i] * (1 / 9.f));
+    return log(total / float(BINS));
+  }
+
+  const MergeJob& job_;
+  const AdaptiveTables& tables_;
+  const Index planes_;
+  Analysis<n> analysis_;
+  std::vector<Spectrum<n>> own_, differences_, changes_;
+  Vec total_[BINS], noise_[BINS], powers_[BINS], near_[BINS];
+  float window_[BINS][2];  // its spectrum, which is 1 at DC
+};

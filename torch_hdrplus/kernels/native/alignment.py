@@ -1,0 +1,81 @@
+"""The pyramid and the search in C++. Twin: alignment/align.py"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_hdrplus.core.tiles import grid_shape
+from torch_hdrplus.kernels.arguments import Level
+from torch_hdrplus.kernels.native import library
+
+
+class SearchLevel(NamedTuple):
+    factor: int
+    tile: int
+    radius: int
+    norm: int
+    rows: int
+    columns: int
+    motion: Tensor
+
+
+class Alignment(NamedTuple):
+    frames: Tensor
+    batch: int
+    count: int  # type: ignore[assignment]
+    planes: int
+    height: int
+    width: int
+    reference: int
+    levels: list[SearchLevel]
+    depth: int
+    windows: Tensor | None
+
+
+def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
+    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
+    numbers = [number for level in levels for number in level]
+    return torch.ops.torch_hdrplus.align(frames, reference, numbers, windows)
+
+
+def _levels(numbers: list[int]) -> list[Level]:
+    step = len(Level._fields)
+    return [Level(*numbers[start : start + step]) for start in range(0, len(numbers), step)]
+
+
+def _blank(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
+    batch, count, _, height, width = frames.shape
+    motions = []
+    for level in _levels(numbers):
+        height, width = height // level.factor, width // level.factor
+        motions.append(frames.new_zeros(batch, count, *grid_shape(height, width, level.tile), 2))
+    return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
+
+
+def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
+    results = _blank(frames, reference, numbers, windows)
+    levels = [
+        SearchLevel(**level._asdict(), rows=motion.shape[2], columns=motion.shape[3], motion=motion)
+        for level, motion in zip(_levels(numbers), results, strict=False)
+    ]
+    batch, count, planes, height, width = frames.shape
+    job = Alignment(
+        frames=frames,
+        batch=batch,
+        count=count,
+        planes=planes,
+        height=height,
+        width=width,
+        reference=reference,
+        levels=levels,
+        depth=len(levels),
+        windows=results[-1] if windows else None,
+    )
+    library.call("align_bursts", job)
+    return results
+
+
+library.define_op(
+    "align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]", _run, _blank
+)

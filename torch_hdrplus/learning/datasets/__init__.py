@@ -1,0 +1,1 @@
+"""Bursts with their targets: Google's, KPN's, synthetic ones and the user's own."""

@@ -1,0 +1,1 @@
+"""Drawn scenes, and a simulated handheld camera that photographs them."""

@@ -1,0 +1,1 @@
+"""`tune`: aligned crops, objectives and gradient descent."""

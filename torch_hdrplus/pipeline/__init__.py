@@ -1,0 +1,1 @@
+"""A burst and settings in, results out: all that `hdrplus process` does besides printing."""

@@ -1,0 +1,123 @@
+"""One burst, from its frames to its files."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+
+from torch_hdrplus.core.burst import Burst
+from torch_hdrplus.core.errors import UsageError, WriteError
+from torch_hdrplus.core.system.atomic import refuse_overwriting
+from torch_hdrplus.core.system.staging import check_writable, together
+from torch_hdrplus.io.folders.bursts import Source
+from torch_hdrplus.io.folders.frames import is_result
+from torch_hdrplus.io.writers.dng import write_dng
+from torch_hdrplus.io.writers.picture import write_picture
+from torch_hdrplus.pipeline import diagnostics
+from torch_hdrplus.pipeline.outputs import Outputs
+from torch_hdrplus.pipeline.processor import Processor
+
+
+@dataclass(frozen=True)
+class Job:
+    """A burst, and where its results go."""
+
+    source: Source
+    outputs: Outputs
+
+    def check_outputs(self) -> None:
+        """Raise `WriteError` if a result cannot be written, or would replace a photograph."""
+        check_writable(self.outputs.folder)
+        for path in self.outputs.files:
+            try:
+                if not path.exists():
+                    continue
+            except OSError as error:
+                raise WriteError(f"cannot write {path}: {error.strerror}") from error
+            if not path.is_file():
+                raise WriteError(f"cannot write {path}: it is a folder or a device, not a file")
+            frames = self.source.files
+            refuse_overwriting(path, frames)
+            # Such as the JPEG of a RAW+JPEG pair, which is not read but is just as irreplaceable.
+            beside = any(path.parent.samefile(folder) for folder in {f.parent for f in frames})
+            if beside and not is_result(path):
+                raise WriteError(
+                    f"cannot write {path}: it lies among the inputs and is not an earlier result; "
+                    "choose another name"
+                )
+
+
+def jobs_in_folder(sources: Sequence[Source], folder: Path) -> list[Job]:
+    """A job for each burst, with its results in a subfolder that is no other burst's."""
+    jobs = [Job(source, Outputs.in_folder(folder / source.name)) for source in sources]
+    homes = {
+        os.path.realpath(each.content): each for each in sources if isinstance(each.content, Path)
+    }
+    for job in jobs:
+        if (other := homes.get(os.path.realpath(job.outputs.folder), job.source)) is not job.source:
+            raise UsageError(
+                f"the results of {job.source.name} would land among the frames in {other.content}; "
+                "choose another -o"
+            )
+    return jobs
+
+
+@torch.inference_mode()
+def run_job(
+    job: Job,
+    read: Callable[[], Burst],
+    processor: Processor,
+    device: torch.device,
+    announce: Callable[[str], None],
+) -> Burst:
+    """Merge, finish and write the burst that `read` returns.
+
+    The burst comes from a function so that no caller holds on to its frames.
+
+    Returns:
+        The burst, of whose frames only the shape is left.
+    """
+    outputs = job.outputs
+    # The writer is shut down first, so it never writes into a folder that is being removed.
+    with together(outputs.files[0]) as staging, ThreadPoolExecutor(1) as writer:
+        announce("reading")
+        burst = read()
+        metadata = burst.metadata
+        announce("merging")
+        merged = processor.merge(burst, device)
+        if processor.diagnostics:
+            announce("drawing the motion")
+            frames = burst.frames.to(device)
+            for index, picture in diagnostics.motion_pictures(
+                frames, burst.reference, processor.alignment(frames), metadata
+            ):
+                write_picture(staging.place(outputs.diagnostics / f"motion-{index}.png"), picture)
+            before = processor.picture(frames[burst.reference], replace(metadata, frame_count=1))
+            del frames
+        burst = replace(burst, frames=burst.frames.to("meta"))
+
+        writing = None
+        if outputs.dng:
+            writing = writer.submit(write_dng, staging.place(outputs.dng), merged, metadata)
+        if outputs.picture or processor.diagnostics:
+            announce("finishing")
+            picture = processor.picture(merged, metadata)
+        announce("writing")
+        if outputs.picture:
+            write_picture(
+                staging.place(outputs.picture), picture, metadata, quality=processor.quality
+            )
+        if processor.diagnostics:
+            comparison = diagnostics.side_by_side(before, picture)
+            write_picture(staging.place(outputs.diagnostics / "comparison.png"), comparison)
+        if writing:
+            writing.result()
+    if processor.diagnostics:
+        # An earlier run may have had more frames, or another reference.
+        for path in set(outputs.diagnostics.glob("motion-*.png")) - set(staging.targets.values()):
+            if is_result(path):
+                path.unlink()
+    return burst

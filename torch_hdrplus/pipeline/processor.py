@@ -1,0 +1,119 @@
+"""`Processor`: a way to read, merge and finish a burst."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_hdrplus.alignment.settings import AlignSettings, with_reach
+from torch_hdrplus.core.burst import Burst, Metadata
+from torch_hdrplus.core.errors import (
+    ArgumentError,
+    LimitError,
+    UsageError,
+    warn,
+)
+from torch_hdrplus.core.system.memory import available_memory
+from torch_hdrplus.core.version import __version__
+from torch_hdrplus.finishing.finisher import Finisher
+from torch_hdrplus.finishing.settings import DEVELOPED
+from torch_hdrplus.finishing.simplified import finish_minimal, finish_paper
+from torch_hdrplus.io.folders.bursts import Source
+from torch_hdrplus.io.formats.detection import read_header
+from torch_hdrplus.io.libraw_develop import develop
+from torch_hdrplus.io.metadata.sidecars import stated_reference
+from torch_hdrplus.io.read import read_burst
+from torch_hdrplus.model import HDRPlus
+from torch_hdrplus.pipeline.choices import Finish
+
+# For each pixel: the paper's finishing holds several whole pictures at once.
+_DEVELOPING_BYTES = 72
+
+
+@dataclass(frozen=True, kw_only=True)
+class Processor:
+    """Everything but the files that decides what a burst's results look like.
+
+    Attributes:
+        reading: Keywords for `read_burst`.
+        search_range: The reach to give the search, in pixels of a plane.
+        denoise_single: Whether a lone frame goes through the merge's spatial filter.
+        changed_stages: The finishing stages that `--set` names.
+    """
+
+    model: HDRPlus
+    finisher: Finisher
+    finish: Finish = Finish.full
+    reading: dict[str, Any] = field(default_factory=dict)
+    search_range: int | None = None
+    denoise_single: bool = False
+    changed_stages: tuple[str, ...] = ()
+    quality: int = 95
+    diagnostics: bool = False
+
+    def read(self, source: Source) -> Burst:
+        if self.finish is not Finish.full:
+            _check_room_to_develop(source)
+        return read_source(source, self.reading)
+
+    def alignment(self, frames: Tensor) -> AlignSettings:
+        """The model's settings, with the coarsest level's radius set by `search_range`."""
+        settings = self.model.alignment
+        if self.search_range is None:
+            return settings
+        return with_reach(settings, self.search_range, frames.shape[-2], frames.shape[-1])
+
+    def merge(self, burst: Burst, device: torch.device) -> Tensor:
+        frames = burst.frames.to(device)
+        if len(frames) == 1 and not self.denoise_single:
+            return frames[0]
+        usual, self.model.alignment = self.model.alignment, self.alignment(frames)
+        try:
+            return self.model.to(device)(
+                frames, burst.noise, burst.reference, bracket=burst.bracket
+            )
+        finally:
+            self.model.alignment = usual
+
+    def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:
+        """`(3, rows, columns)` sRGB."""
+        idle = [stage for stage in self.changed_stages if stage not in DEVELOPED]
+        if metadata.developed and idle:
+            warn(f"--set has no effect on {', '.join(idle)}: finished pictures keep their look")
+        if self.finish is Finish.full:
+            return self.finisher.to(planes.device)(planes, metadata)
+        linear = develop(planes, metadata).to(planes.device)
+        return finish_paper(linear) if self.finish is Finish.paper else finish_minimal(linear)
+
+    def fingerprint(self) -> str:
+        """Differs between processors whose results may differ."""
+        state = {name: value.tolist() for name, value in self.model.state_dict().items()}
+        own = {
+            name: value for name, value in vars(self).items() if name not in ("model", "finisher")
+        }
+        facts = [__version__, state, self.model.alignment, self.finisher.settings(), own]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()
+
+
+def _check_room_to_develop(source: Source) -> None:
+    header = read_header(source.files[0])
+    needed, available = _DEVELOPING_BYTES * math.prod(header.size), available_memory()
+    if available is not None and needed > available:
+        raise LimitError(
+            f"{header.path}: --finish paper and minimal need {needed / 1e9:.1f} GB of memory for "
+            f"it, but {available / 1e9:.1f} GB is available; --finish full needs less"
+        )
+
+
+def read_source(source: Source, reading: dict[str, Any]) -> Burst:
+    """`read_burst`, with the reference that Google's dataset names unless `reading` names one."""
+    if reading.get("reference") is None and (stated := source.googles_reference):
+        reading = reading | {"reference": stated_reference(stated, len(source.files))}
+    try:
+        return read_burst(source.content, **reading)
+    except ArgumentError as error:
+        raise UsageError(f"{source.name}: {error}") from error

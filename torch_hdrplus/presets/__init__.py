@@ -1,0 +1,1 @@
+"""The preset file format, and the shipped presets."""
