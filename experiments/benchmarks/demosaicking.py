@@ -1,6 +1,6 @@
 """Our demosaicking beside LibRaw's AHD, on mosaicked photographs.
 
-    python experiments/finishing_demosaic.py
+    python -m experiments.benchmarks.demosaicking
 
 Each photograph is mosaicked twice: from its sRGB values, as the literature does, and from linear
 light, as a sensor does. Both are scored on sRGB values, without a border of 10 pixels.

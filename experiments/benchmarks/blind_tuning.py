@@ -1,13 +1,12 @@
 """How much is lost by tuning without a target? Scores are on other bursts, against their truth.
 
-python experiments/blind_tuning.py
+python -m experiments.benchmarks.blind_tuning
 """
 
 from dataclasses import replace
 
-from sample_photos import linear_photos
-
 import torch_hdrplus as hp
+from experiments.training.sample_photos import linear_photos
 from torch_hdrplus.learning import Example, SyntheticDataset, evaluate, tune
 
 # The range of ISO, and the variance that the bursts' noise model states over the true one.

@@ -1,18 +1,18 @@
 """Trains the preset `adaptive`.
 
-python experiments/train_adaptive.py [-o torch_hdrplus/presets/adaptive.json]
+python -m experiments.training.train_adaptive [-o torch_hdrplus/presets/adaptive.json]
 """
 
-import argparse
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from adaptive_data import make_shots
-from cases import psnr
 
 import torch_hdrplus as hp
+from experiments.benchmarks.quality import psnr
+from experiments.common import command_line
+from experiments.training.adaptive_data import make_shots
 from torch_hdrplus.core.tiles import overlap_add
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive import merge as adaptive
@@ -100,7 +100,7 @@ def mean_psnr(model: hp.HDRPlus, shots: list) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("adaptive.json"))
     parser.add_argument("--shots", type=int, default=96)
     parser.add_argument("--steps", type=int, default=2000)
@@ -114,7 +114,8 @@ def main() -> None:
     held_apart = make_shots(24, VALIDATION_SEED)
     print(f"held-apart shots: {mean_psnr(model, held_apart):.2f} dB")
     print(f"the paper's merge: {mean_psnr(hp.HDRPlus(), held_apart):.2f} dB")
-    notes = {"script": "experiments/train_adaptive.py", "shots": args.shots, "steps": args.steps}
+    script = "experiments/training/train_adaptive.py"
+    notes = {"script": script, "shots": args.shots, "steps": args.steps}
     model.save_preset(args.output, notes=notes)
 
 

@@ -3,7 +3,6 @@
 python experiments/adaptive_pictures.py [-o docs/images]
 """
 
-import argparse
 from pathlib import Path
 
 import cv2
@@ -12,6 +11,7 @@ import skimage.data
 import torch
 
 import torch_hdrplus as hp
+from experiments.common import command_line
 from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.learning import synthetic_burst
 
@@ -45,7 +45,7 @@ def row(example, presets: dict[str, str], exposure: float, crop=np.s_[:], truth=
 
 @torch.no_grad()
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("docs/images"))
     folder = parser.parse_args().output
     jpeg = [cv2.IMWRITE_JPEG_QUALITY, 90]

@@ -1,17 +1,17 @@
 """Fit the finisher's look to final pictures: ones whose settings we know, and Google's own.
 
-python experiments/look_fit.py [GOOGLE_RESULT_FOLDER]
+python -m experiments.benchmarks.look_fit [GOOGLE_RESULT_FOLDER]
 
 The folder holds one merged.dng of Google's, whose pixels are GRBG, and its final.jpg. Its frames
 are not to be had, so that merge stands in for a burst of one, and only the look is trained.
 """
 
-import argparse
 import shutil
 import tempfile
 from pathlib import Path
 
 import torch_hdrplus as hp
+from experiments.common import command_line
 from tests.support.stand_in import MERGED_LEVELS, RESULTS, write_stand_in
 from torch_hdrplus.io.writers.dng import write_camera_dng
 from torch_hdrplus.learning import GoogleDataset, tune
@@ -56,7 +56,7 @@ def googles_look(root: Path, source: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("google_result", type=Path, nargs="?")
     source = parser.parse_args().google_result
     with tempfile.TemporaryDirectory() as folder:

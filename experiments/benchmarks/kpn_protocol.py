@@ -1,11 +1,10 @@
 """Scores under the KPN protocol on our own pictures. This is NOT the official test set.
 
-python experiments/kpn_protocol.py [PRESET ...]
+python -m experiments.benchmarks.kpn_protocol [PRESET ...]
 
 The bursts are written in the official files' format and read back, as those would be.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import numpy as np
 import torch
 
 import torch_hdrplus as hp
+from experiments.common import command_line
 from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.learning import KPNDataset, evaluate, kpn_burst
 from torch_hdrplus.learning.datasets.kpn import GAINS
@@ -40,7 +40,7 @@ def write_set(path: Path, photos: list[torch.Tensor]) -> Path:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("presets", nargs="*", default=["paper", "tuned", "adaptive"])
     presets = parser.parse_args().presets
 

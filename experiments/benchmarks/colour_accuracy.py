@@ -1,6 +1,6 @@
 """The finishing against known answers: a colour chart, and OpenCV's exposure fusion.
 
-python experiments/finishing_colour.py
+python -m experiments.benchmarks.colour_accuracy
 """
 
 import skimage.color

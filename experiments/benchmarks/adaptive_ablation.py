@@ -1,24 +1,24 @@
 """What each part of the adaptive merge is worth, as a Markdown table.
 
-python experiments/adaptive_ablation.py CASES_FOLDER
+python -m experiments.benchmarks.adaptive_ablation [--shots 48] [--steps 300]
 
 Each row changes one thing, trains from the start on a short schedule, and gives the change in mean
-PSNR. The held-apart shots decide what is kept; the six cases are only reported.
+PSNR. The validation bursts decide what is kept; the quality cases are only reported.
 """
 
-import argparse
 import dataclasses
 from contextlib import ExitStack
-from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
 import torch
-import train_adaptive as training
-from adaptive_data import make_shots
-from cases import load_cases, score
 
 import torch_hdrplus as hp
+from experiments.benchmarks.cases import quality_cases
+from experiments.benchmarks.quality import score
+from experiments.common import command_line, print_header, print_row
+from experiments.training import train_adaptive as training
+from experiments.training.adaptive_data import make_shots
 from torch_hdrplus.alignment import pooling
 from torch_hdrplus.merging.adaptive import analysis, filters, merge
 from torch_hdrplus.merging.adaptive import components as colour
@@ -84,15 +84,14 @@ def trained_scores(variant: Variant, shots, held_apart, cases, steps: int) -> li
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", type=Path)
+    parser = command_line(__doc__)
     parser.add_argument("--shots", type=int, default=48)
     parser.add_argument("--steps", type=int, default=300)
     args = parser.parse_args()
 
     shots = make_shots(args.shots, training.TRAINING_SEED)
-    held_apart, cases = make_shots(24, training.VALIDATION_SEED), load_cases(args.cases)
-    print("| Variant | Held-apart shots | Their shadows | Six cases |\n|---|---|---|---|")
+    held_apart, cases = make_shots(24, training.VALIDATION_SEED), quality_cases()
+    print_header("Variant", "Validation bursts", "Their shadows", "Quality cases")
     full = None
     for name, variant in VARIANTS.items():
         scores = trained_scores(variant, shots, held_apart, cases, args.steps)
@@ -100,7 +99,7 @@ def main() -> None:
         if full is not None:
             cells = [f"{a - b:+.2f}" for a, b in zip(scores, full, strict=True)]
         full = full or scores
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        print_row(name, *cells)
 
 
 if __name__ == "__main__":

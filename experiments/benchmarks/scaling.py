@@ -1,6 +1,6 @@
 """How the whole command's time and memory grow with long bursts and with large frames.
 
-    python experiments/limits.py [--scale 0.25] [--repeats 3] [--folder DIR] [-- FLAGS OF PROCESS]
+    python -m experiments.benchmarks.scaling [--scale 0.25] [--repeats 3] [--folder DIR] [-- FLAGS OF PROCESS]
 
 Runs `hdrplus process` on 8 frames of 12 MP, 80 of 12 MP and 8 of 120 MP. Time should grow no
 faster than the pixels, and peak memory by at most 8 bytes for each added pixel; the exit status is
@@ -9,7 +9,6 @@ the sides of the frames, for a trial: in small frames the working memory outweig
 the bound may be missed. Needs Linux or macOS.
 """
 
-import argparse
 import math
 import multiprocessing
 import os
@@ -19,6 +18,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from experiments.common import command_line
 
 # Frames, rows, columns. The first is the one that the others are compared with.
 BURSTS = [(8, 3024, 4032), (80, 3024, 4032), (8, 9504, 12672)]
@@ -66,7 +67,7 @@ def measure(shape, options):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = command_line(__doc__)
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", help="where the frames are written; default: the system's")

@@ -1,9 +1,8 @@
 """The paper's figures on τ, on s and on overlapped tiles, made from a synthetic burst.
 
-python experiments/paper_figures.py [-o docs/images]
+python -m experiments.figures.paper_factors [-o docs/images]
 """
 
-import argparse
 import math
 from itertools import product
 from pathlib import Path
@@ -12,6 +11,7 @@ import torch
 from matplotlib.figure import Figure
 
 import torch_hdrplus as hp
+from experiments.common import command_line
 from torch_hdrplus.core.tiles import aligned_tiles
 from torch_hdrplus.learning import psnr, synthetic_burst
 
@@ -41,7 +41,7 @@ def merge_without_overlap(burst: hp.Burst, motion: torch.Tensor) -> torch.Tensor
 
 @torch.no_grad()
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path())
     folder = parser.parse_args().output
     folder.mkdir(parents=True, exist_ok=True)

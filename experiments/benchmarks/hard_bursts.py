@@ -1,6 +1,6 @@
 """How the presets hold up where merging is hard, as Markdown tables.
 
-python experiments/adaptive_robustness.py [PRESET ...]
+python -m experiments.benchmarks.hard_bursts [PRESET ...]
 
 The scenes are held apart from training. Each figure is dB gained over the reference frame alone.
 """
@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
-from adaptive_data import collage, photographs
-from cases import psnr
 
 import torch_hdrplus as hp
+from experiments.benchmarks.quality import psnr
+from experiments.training.adaptive_data import collage, photographs
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
 
 SEED, SCENES, SIDE = 3, 3, 384

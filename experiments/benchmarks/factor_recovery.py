@@ -1,9 +1,8 @@
 """Does `hdrplus tune`, with its defaults, find the factors that made a dataset's targets?
 
-python experiments/recovery.py [--rows 1]
+python -m experiments.benchmarks.factor_recovery [--rows 1]
 """
 
-import argparse
 import os
 import subprocess
 import sys
@@ -11,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import torch_hdrplus as hp
+from experiments.common import command_line
 from tests.support.stand_in import curve_error, write_stand_in
 
 # τ, s, slopes, bursts, and the sensor's rows and columns.
@@ -23,7 +23,7 @@ TRIALS = [
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--rows", type=int, default=len(TRIALS), help="how many trials to run")
     print("| Targets' τ, s, slopes | Bursts | τ, s found | Error of τ | Of the curve | Seconds |")
     print("|---" * 6 + "|")

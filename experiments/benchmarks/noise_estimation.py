@@ -1,13 +1,12 @@
 """How close `estimate_noise` comes to the true curve, and whether it knows when it does not.
 
-    python experiments/noise_estimation.py [--seeds 2] [--verbose]
+    python -m experiments.benchmarks.noise_estimation [--seeds 2] [--verbose]
 
 The error of a burst is the largest relative error of the variance, over its planes and over the
 levels between the 2nd and the 98th percentile of its scene. With HDRPLUS_TEST_DATA set, the real
 static burst is measured too. Needs scikit-image for its photographs.
 """
 
-import argparse
 import itertools
 import os
 import statistics
@@ -18,6 +17,7 @@ import skimage.data
 import torch
 
 import torch_hdrplus as hp
+from experiments.common import command_line
 from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.learning import synthetic_burst
 from torch_hdrplus.learning.synthesis.scenes import procedural_scene
@@ -122,7 +122,7 @@ def measure_cost():
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = command_line(__doc__)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--verbose", action="store_true", help="print every burst")
     options = parser.parse_args()

@@ -1,9 +1,8 @@
 """Gradient tuning of τ and s on crops, against a grid search on the whole bursts.
 
-python experiments/grid_search.py [-o docs/images/grid-search.png]
+python -m experiments.figures.grid_search [-o docs/images/grid-search.png]
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +10,14 @@ import torch
 from matplotlib.figure import Figure
 
 import torch_hdrplus as hp
+from experiments.common import command_line
 from torch_hdrplus.learning import SyntheticDataset, psnr, tune
 
 TAUS, STRENGTHS = np.geomspace(32, 2048, 13), np.geomspace(0.06, 60, 19)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("grid-search.png"))
     output = parser.parse_args().output
 

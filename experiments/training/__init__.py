@@ -1,0 +1,1 @@
+"""Scripts that train the shipped presets, and the scenes that they train on."""
