@@ -6,6 +6,7 @@ python -m experiments.benchmarks.blind_tuning
 from dataclasses import replace
 
 import torch_hdrplus as hp
+from experiments.common import command_line, print_header, print_row
 from experiments.training.sample_photos import linear_photos
 from torch_hdrplus.learning import Example, SyntheticDataset, evaluate, tune
 
@@ -26,11 +27,11 @@ class Misstated(SyntheticDataset):
 
 
 def main() -> None:
-    print(
-        "| ISO | Stated noise | `paper` | Tuned on the truth | Tuned with no target | Difference |"
-    )
-    print("|---" * 6 + "|")
-    for iso, share in TRIALS:
+    parser = command_line(__doc__)
+    parser.add_argument("--rows", type=int, default=len(TRIALS), help="how many trials to run")
+    trials = TRIALS[: parser.parse_args().rows]
+    print_header("ISO", "Stated noise", "`paper`", "Tuned on the truth", "Tuned with no target")
+    for iso, share in trials:
         scenes = linear_photos()
         training = Misstated(share, scenes[::2], count=21, iso=iso, seed=1)
         testing = Misstated(share, scenes[1::2], count=18, iso=iso, seed=2)
@@ -38,8 +39,7 @@ def main() -> None:
         tune(supervised, training)
         tune(blind, training, target="none")
         scores = [evaluate(m, testing).mean("merged_psnr") for m in (paper, supervised, blind)]
-        cells = " | ".join(f"{value:.2f}" for value in (*scores, scores[2] - scores[1]))
-        print(f"| {' to '.join(map(str, dict.fromkeys(iso)))} | x {share} | {cells} |", flush=True)
+        print_row(" to ".join(map(str, dict.fromkeys(iso))), f"x {share}", *scores)
 
 
 if __name__ == "__main__":

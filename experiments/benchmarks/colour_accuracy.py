@@ -3,19 +3,16 @@
 python -m experiments.benchmarks.colour_accuracy
 """
 
-import skimage.color
 import skimage.data
 import torch
 
-from tests.support.colour_chart import (
-    SENSORS,
-    chart_errors,
-    fusion_difference,
-)
+from experiments.common import command_line
+from tests.support.colour_chart import SENSORS, chart_errors, fusion_difference
 from torch_hdrplus.core.srgb import decode_srgb
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     for sensor in SENSORS:
         errors = chart_errors(sensor)
         print(f"Chart, {sensor}: ΔE mean {errors.mean():.2f}, worst {errors.max():.2f}")

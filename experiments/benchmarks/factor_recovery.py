@@ -3,14 +3,13 @@
 python -m experiments.benchmarks.factor_recovery [--rows 1]
 """
 
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import torch_hdrplus as hp
-from experiments.common import command_line
+from experiments.common import command_line, print_header, print_row
 from tests.support.stand_in import curve_error, write_stand_in
 
 # τ, s, slopes, bursts, and the sensor's rows and columns.
@@ -25,23 +24,22 @@ TRIALS = [
 def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("--rows", type=int, default=len(TRIALS), help="how many trials to run")
-    print("| Targets' τ, s, slopes | Bursts | τ, s found | Error of τ | Of the curve | Seconds |")
-    print("|---" * 6 + "|")
-    for seed, (tau, s, slopes, count, size) in enumerate(TRIALS[: parser.parse_args().rows]):
+    trials = TRIALS[: parser.parse_args().rows]
+    print_header("Targets' τ, s, slopes", "Bursts", "τ, s found", "Error of τ", "Of the curve")
+    for seed, (tau, s, slopes, count, size) in enumerate(trials):
         wanted = hp.HDRPlus(tau, s, slopes)
         with tempfile.TemporaryDirectory() as folder:
             dataset = write_stand_in(Path(folder, "set"), wanted, count=count, size=size, seed=seed)
-            preset, began = Path(folder, "preset.json"), os.times()
+            preset = Path(folder, "preset.json")
             command = [sys.executable, "-m", "torch_hdrplus", "tune", dataset, "-o", preset]
             subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-            ended, found = os.times(), hp.HDRPlus.from_preset(preset)
-        spent = os.times_result([end - start for start, end in zip(began, ended, strict=True)])
-        print(
-            f"| {tau}, {s}, {slopes} | {count} of {size[1]} x {size[0]} "
-            f"| {found.tau.item():.2f}, {found.s.item():.4f} "
-            f"| {abs(found.tau.item() / tau - 1):.2%} | {curve_error(found, wanted):.2%} "
-            f"| {spent.elapsed:.0f} ({spent.children_user + spent.children_system:.0f} of CPU) |",
-            flush=True,
+            found = hp.HDRPlus.from_preset(preset)
+        print_row(
+            f"{tau}, {s}, {slopes}",
+            f"{count} of {size[1]} x {size[0]}",
+            f"{found.tau.item():.2f}, {found.s.item():.4f}",
+            f"{abs(found.tau.item() / tau - 1):.2%}",
+            f"{curve_error(found, wanted):.2%}",
         )
 
 

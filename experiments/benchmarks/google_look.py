@@ -1,30 +1,32 @@
 """How close each finishing of Google's merged.dng comes to Google's final.jpg.
 
-    HDRPLUS_TEST_DATA=... python experiments/finishing_google.py [PICTURE.jpg]
+    python -m experiments.benchmarks.google_look [-o PICTURE.jpg]
 
-PICTURE gets ours, Google's and the paper's side by side.
+It needs google-result; see docs/data.md. The picture shows ours, Google's and the paper's.
 """
 
-import os
-import sys
 from pathlib import Path
 
 import numpy as np
 import torch
 
 import torch_hdrplus as hp
-from tests.support.googles_picture import colour_difference, finishes, resized
+from experiments.common import command_line, print_header, print_row, required_data
+from tests.support.googles_picture import colour_difference, finishes
 
 
 def main() -> None:
-    pictures = finishes(Path(os.environ["HDRPLUS_TEST_DATA"], "google-result"))
-    print("| Finishing | Mean ΔE2000 | 95th percentile |\n|---|---|---|")
+    parser = command_line(__doc__)
+    parser.add_argument("-o", "--output", type=Path)
+    output = parser.parse_args().output
+
+    pictures = finishes(required_data("google-result"))
+    print_header("Finishing", "Mean ΔE2000", "95th percentile")
     for name in ("full", "paper", "minimal"):
         difference = colour_difference(pictures[name], pictures["google"])
-        print(f"| {name} | {difference.mean():.2f} | {np.percentile(difference, 95):.2f} |")
-    if len(sys.argv) > 1:
-        row = [resized(pictures[name], (400, 300)) for name in ("full", "google", "paper")]
-        hp.write_picture(sys.argv[1], torch.cat(row, -1), quality=88)
+        print_row(name, float(difference.mean()), float(np.percentile(difference, 95)))
+    if output:
+        hp.write_picture(output, torch.cat([pictures[k] for k in ("full", "google", "paper")], -1))
 
 
 if __name__ == "__main__":

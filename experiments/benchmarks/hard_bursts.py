@@ -1,18 +1,19 @@
-"""How the presets hold up where merging is hard, as Markdown tables.
+"""How the presets hold up where merging is hard, as a Markdown table.
 
 python -m experiments.benchmarks.hard_bursts [PRESET ...]
 
 The scenes are held apart from training. Each figure is dB gained over the reference frame alone.
 """
 
-import sys
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
 
 import torch_hdrplus as hp
+from experiments.benchmarks.cases import phone_noise
 from experiments.benchmarks.quality import psnr
+from experiments.common import command_line, print_header, print_row
 from experiments.training.adaptive_data import collage, photographs
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
 
@@ -21,10 +22,6 @@ ISOS = (100, 800, 3200)
 EVERYWHERE = torch.ones(SIDE // 2, SIDE // 2, dtype=torch.bool)
 
 Hardship = Callable[[torch.Tensor, np.random.Generator], torch.Tensor]
-
-
-def noise_at(iso: int) -> tuple[float, float]:
-    return 3.24e-4 * iso / 100, 5.4e-7 * (iso / 100) ** 2
 
 
 def clean_bursts(**settings) -> Iterator[tuple[torch.Tensor, np.random.Generator]]:
@@ -95,24 +92,22 @@ def gains(models: list[hp.HDRPlus], settings: dict, hardship: Hardship, error: f
         scored = hardship(clean, rng)
         truth = clean[0][:, scored]
         for iso in ISOS:
-            frames = add_noise(clean, noise_at(iso), rng).clamp(max=1)
-            told = [error * part for part in noise_at(iso)]
+            frames = add_noise(clean, phone_noise(iso), rng).clamp(max=1)
+            told = [error * part for part in phone_noise(iso)]
             alone = psnr(frames[0][:, scored], truth)
             found.append([psnr(model(frames, told)[:, scored], truth) - alone for model in models])
     return np.reshape(found, (SCENES, len(ISOS), -1))
 
 
 def main() -> None:
-    names = sys.argv[1:] or ["paper", "adaptive"]
+    parser = command_line(__doc__)
+    parser.add_argument("presets", nargs="*", default=["paper", "adaptive"])
+    names = parser.parse_args().presets
     models = [hp.HDRPlus.from_preset(name) for name in names]
-    print("| Burst | " + " | ".join(f"`{name}` mean | worst" for name in names) + " |")
-    print("|---" * (1 + 2 * len(names)) + "|")
+    print_header("Burst", *(f"`{name}`, {kind}" for name in names for kind in ("mean", "worst")))
     for name, case in CASES.items():
         found = gains(models, *case)
-        pairs = zip(found.mean((0, 1)), found.min((0, 1)), strict=True)
-        print(
-            f"| {name} | " + " | ".join(f"{a:.2f} | {b:.2f}" for a, b in pairs) + " |", flush=True
-        )
+        print_row(name, *np.stack([found.mean((0, 1)), found.min((0, 1))], 1).flat)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 import torch_hdrplus as hp
-from experiments.common import command_line
+from experiments.common import command_line, print_header, print_row
 from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.learning import KPNDataset, evaluate, kpn_burst
 from torch_hdrplus.learning.datasets.kpn import GAINS
@@ -47,8 +47,7 @@ def main() -> None:
     scenes = (procedural_scene(*PHOTO_SIZE, FIRST_SEED + number) for number in range(PICTURES))
     colour = [encode_srgb(scene).clamp(0, 1) for scene in scenes]
     print("Not the official set: these figures cannot be compared with published ones.\n")
-    print("| | " + " | ".join(f"Gain {gain}" for gain in GAINS) + " |")
-    print("|---" * (len(GAINS) + 1) + "|")
+    print_header("", *(f"Gain {gain}" for gain in GAINS))
     for kind, photos in (("Grey", [p.mean(0, keepdim=True) for p in colour]), ("Colour", colour)):
         with tempfile.TemporaryDirectory() as folder:
             dataset = KPNDataset(write_set(Path(folder, "set.npz"), photos))
@@ -56,8 +55,8 @@ def main() -> None:
         rows = [("one frame", results[presets[0]], "reference_psnr")]
         rows += [(f"`{name}`", result, "merged_psnr") for name, result in results.items()]
         for label, result, score in rows:
-            cells = " | ".join(f"{result.mean(score, f'gain {gain}/'):.2f}" for gain in GAINS)
-            print(f"| {kind}, {label} | {cells} |", flush=True)
+            means = (result.mean(score, f"gain {gain}/") for gain in GAINS)
+            print_row(f"{kind}, {label}", *means)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """Fit the finisher's look to final pictures: ones whose settings we know, and Google's own.
 
-python -m experiments.benchmarks.look_fit [GOOGLE_RESULT_FOLDER]
+    python -m experiments.benchmarks.look_fit
 
-The folder holds one merged.dng of Google's, whose pixels are GRBG, and its final.jpg. Its frames
-are not to be had, so that merge stands in for a burst of one, and only the look is trained.
+The second trial needs google-result (see docs/data.md), a merged.dng of Google's with its
+final.jpg. That merge stands in for a burst of one frame, and only the look is trained.
 """
 
 import shutil
@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import torch_hdrplus as hp
-from experiments.common import command_line
+from experiments.common import command_line, optional_data
 from tests.support.stand_in import MERGED_LEVELS, RESULTS, write_stand_in
 from torch_hdrplus.io.writers.dng import write_camera_dng
 from torch_hdrplus.learning import GoogleDataset, tune
@@ -56,9 +56,8 @@ def googles_look(root: Path, source: Path) -> None:
 
 
 def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("google_result", type=Path, nargs="?")
-    source = parser.parse_args().google_result
+    command_line(__doc__).parse_args()
+    source = optional_data("google-result")
     with tempfile.TemporaryDirectory() as folder:
         known_look(Path(folder, "known"))
         if source is not None:

@@ -3,21 +3,18 @@
     python -m experiments.benchmarks.noise_estimation [--seeds 2] [--verbose]
 
 The error of a burst is the largest relative error of the variance, over its planes and over the
-levels between the 2nd and the 98th percentile of its scene. With HDRPLUS_TEST_DATA set, the real
-static burst is measured too. Needs scikit-image for its photographs.
+levels between the 2nd and the 98th percentile of its scene. The real static burst is measured too,
+if it is there; see docs/data.md.
 """
 
 import itertools
-import os
 import statistics
-import time
-from pathlib import Path
 
 import skimage.data
 import torch
 
 import torch_hdrplus as hp
-from experiments.common import command_line
+from experiments.common import command_line, optional_data, print_header, print_row
 from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.learning import synthetic_burst
 from torch_hdrplus.learning.synthesis.scenes import procedural_scene
@@ -72,10 +69,13 @@ def trials(seeds):
 def summarise(label, results):
     errors = [abs(error) for error, _ in results]
     trusted = [abs(error) for error, reliable in results if reliable]
-    print(
-        f"| {label} | {len(errors)} | {statistics.median(errors):.1%} "
-        f"| {sum(error <= 0.2 for error in errors)} | {len(trusted)} "
-        f"| {max(trusted, default=float('nan')):.1%} |"
+    print_row(
+        label,
+        len(errors),
+        f"{statistics.median(errors):.1%}",
+        sum(error <= 0.2 for error in errors),
+        len(trusted),
+        f"{max(trusted, default=float('nan')):.1%}",
     )
 
 
@@ -92,8 +92,9 @@ def measure_synthetic(seeds, verbose):
         groups["one frame"].append((curve_error(single.noise, truth, target), single.reliable))
         if verbose:
             print(f"{error:+8.1%} reliable={reliable} {name}; {camera}; {settings}")
-    print("| Bursts | Count | Median error | Within 20% | Called reliable | Worst of those |")
-    print("|---|---|---|---|---|---|")
+    print_header(
+        "Bursts", "Count", "Median error", "Within 20%", "Called reliable", "Worst of those"
+    )
     for label, results in groups.items():
         summarise(label, results)
 
@@ -109,25 +110,16 @@ def measure_static(folder):
     print(f"static: {estimated:.2f} DN estimated (reliable={reliable}), {direct:.2f} DN over time")
 
 
-def measure_cost():
-    small = synthetic_burst(size=(1008, 1344), seed=0).burst.frames
-    frames = small.repeat(1, 1, 3, 3)
-    estimate_noise(small)
-    start = time.process_time()
-    estimate_noise(frames)
-    middle = time.process_time()
-    hp.HDRPlus()(frames, (2.6e-3, 3.5e-5))
-    ratio = (middle - start) / (time.process_time() - middle)
-    print(f"8 x 12 MP: {middle - start:.2f} s of CPU, {ratio:.2f} of the paper's align and merge")
-
-
-if __name__ == "__main__":
+def main():
     parser = command_line(__doc__)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--verbose", action="store_true", help="print every burst")
     options = parser.parse_args()
     with torch.inference_mode():
         measure_synthetic(options.seeds, options.verbose)
-        if data := os.environ.get("HDRPLUS_TEST_DATA"):
-            measure_static(Path(data) / "static")
-        measure_cost()
+        if static := optional_data("static"):
+            measure_static(static)
+
+
+if __name__ == "__main__":
+    main()

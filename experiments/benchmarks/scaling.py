@@ -1,6 +1,6 @@
 """How the whole command's time and memory grow with long bursts and with large frames.
 
-    python -m experiments.benchmarks.scaling [--scale 0.25] [--repeats 3] [--folder DIR] [-- FLAGS OF PROCESS]
+    python -m experiments.benchmarks.scaling [--scale 0.25] [-- FLAGS OF PROCESS]
 
 Runs `hdrplus process` on 8 frames of 12 MP, 80 of 12 MP and 8 of 120 MP. Time should grow no
 faster than the pixels, and peak memory by at most 8 bytes for each added pixel; the exit status is
@@ -10,16 +10,13 @@ the bound may be missed. Needs Linux or macOS.
 """
 
 import math
-import multiprocessing
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from experiments.common import command_line
+from experiments.benchmarks.processes import in_new_process, run_command
+from experiments.common import command_line, print_header, print_row
 
 # Frames, rows, columns. The first is the one that the others are compared with.
 BURSTS = [(8, 3024, 4032), (80, 3024, 4032), (8, 9504, 12672)]
@@ -41,28 +38,13 @@ def write_burst(folder, count, rows, columns):
         write_camera_dng(folder / f"{index}.dng", planes, burst.metadata, iso=800)
 
 
-def run_process(burst, output, flags):
-    """Seconds and peak bytes of the whole command."""
-    command = [sys.executable, "-m", "torch_hdrplus", "process", burst, "-o", output, *flags]
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"hdrplus process failed with status {os.waitstatus_to_exitcode(status)}")
-    return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
 def measure(shape, options):
     with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
         burst = Path(scratch, "burst")
-        # A child inherits its parent's peak memory, so this process never loads torch.
-        writer = multiprocessing.Process(target=write_burst, args=(burst, *shape))
-        writer.start()
-        writer.join()
-        if writer.exitcode:
-            sys.exit("the burst could not be written")
-        output = Path(scratch, "out")
-        runs = [run_process(burst, output, options.flags) for _ in range(options.repeats)]
+        in_new_process(write_burst, burst, *shape)
+        command = [sys.executable, "-m", "torch_hdrplus", "process", burst, *options.flags]
+        command += ["-o", Path(scratch, "out")]
+        runs = [run_command(command)[0] for _ in range(options.repeats)]
     return statistics.median(seconds for seconds, _ in runs), max(peak for _, peak in runs)
 
 
@@ -74,8 +56,9 @@ def main():
     parser.add_argument("flags", nargs="*", help="for hdrplus process, after --")
     options = parser.parse_args()
 
-    print("| Burst | Seconds | ns per pixel | Over the first | Peak GB | Bytes per added pixel |")
-    print("|---|---|---|---|---|---|")
+    print_header(
+        "Burst", "Seconds", "ns per pixel", "Over the first", "Peak GB", "Bytes per added pixel"
+    )
     first, met = None, True
     for count, *sides in BURSTS:
         rows, columns = (2 * round(side * options.scale / 2) for side in sides)
@@ -85,11 +68,13 @@ def main():
         ratio = (seconds / pixels) / (first_seconds / first_pixels)
         added = (peak - first_peak) / (pixels - first_pixels) if pixels > first_pixels else None
         met &= ratio <= MOST_TIME_RATIO and (added or 0) <= MOST_BYTES_PER_PIXEL
-        print(
-            f"| {count} x {rows * columns / 1e6:.3g} MP | {seconds:.1f} "
-            f"| {1e9 * seconds / pixels:.1f} | {ratio:.2f} | {peak / 1e9:.2f} "
-            f"| {'' if added is None else f'{added:.2f}'} |",
-            flush=True,
+        print_row(
+            f"{count} x {rows * columns / 1e6:.3g} MP",
+            f"{seconds:.1f}",
+            f"{1e9 * seconds / pixels:.1f}",
+            ratio,
+            peak / 1e9,
+            "" if added is None else added,
         )
     sys.exit(0 if met else "time or memory grew faster than allowed")
 

@@ -1,106 +1,139 @@
-"""Speed and memory on eight frames of 12 MP, as a Markdown table.
+"""Time and peak memory on eight frames of 12 MP, beside another checkout or another program.
 
-    python experiments/benchmark.py [--burst FILE.npz] [--device cuda] [--only TEXT ...]
-                                    [--peer "NAME=COMMAND {burst}" ...]
+    python -m experiments.benchmarks.speed [--release PATH] [--rows kernels command ...]
+    python -m experiments.benchmarks.speed --rows kernels-paper \\
+        --peer kernels-paper Halide "./my-runner {burst}"
 
-Every run is timed next to the FFT floor on the same device, and the table gives the median ratio.
-Each row has a process of its own. A peer is any outside command: {burst} stands for the .npz file
-(see cases.py), {frames} for a folder of the same frames as DNG files, and {out} for an empty
-folder. If the last line that it prints is a number, that is taken as its seconds. Needs Linux.
+This checkout and its rivals take turns, so that a machine whose speed drifts treats them alike.
+The ratio is this checkout's time over the rival's: the median of the turns, and their range.
+
+A peer is any command. In it, {burst} stands for the .npz file that cases.py describes, {frames} for
+a folder of the same frames as DNG files, and {out} for an empty folder. If the last line that it
+prints is a number, that is taken as its seconds. The benchmark needs Linux.
 """
 
 import argparse
-import multiprocessing
-import os
 import shlex
-import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from statistics import median
 
-import benchmark_tasks as tasks
+from experiments.benchmarks import speed_tasks
+from experiments.benchmarks.processes import Cost, in_new_process, new_process, run_command
+from experiments.common import command_line, print_header, print_row
 
+THIS_CHECKOUT = Path(__file__).resolve().parents[2]
+ROWS = [*speed_tasks.TASKS, "command"]
 
-def in_own_process(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def run_command(template: str, paths: dict[str, Path]) -> tuple[float, int]:
-    """Seconds and peak bytes of an outside command."""
-    with tempfile.TemporaryDirectory() as out:
-        words = [word.format(out=out, **paths) for word in shlex.split(template)]
-        start = time.perf_counter()
-        with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as child:
-            lines = child.stdout.read().splitlines()
-            _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - start
-    if status:
-        sys.exit(f"{template} failed with status {os.waitstatus_to_exitcode(status)}")
-    with suppress(IndexError, ValueError):
-        seconds = float(lines[-1])
-    return seconds, usage.ru_maxrss * 1024
+Turn = Callable[[], Cost]
 
 
-def measure_command(template: str, paths: dict[str, Path], device: str, repeats: int):
-    pairs, peak = [], 0
-    for _ in range(repeats):
-        floor = in_own_process(tasks.fft_floor, device)
-        seconds, memory = run_command(template, paths)
-        pairs.append((seconds, floor))
-        peak = max(peak, memory)
-    return pairs, peak
+def command_turn(words: list[str], paths: dict[str, Path], folder: Path | None = None) -> Turn:
+    def turn() -> Cost:
+        with tempfile.TemporaryDirectory() as out:
+            cost, output = run_command([word.format(out=out, **paths) for word in words], folder)
+        with suppress(IndexError, ValueError):
+            return cost._replace(seconds=float(output.splitlines()[-1]))
+        return cost
+
+    return turn
 
 
-def print_row(name: str, pairs: list[tuple[float, float]], memory: int) -> None:
-    seconds, floor = (statistics.median(column) for column in zip(*pairs, strict=True))
-    ratios = [run / its_floor for run, its_floor in pairs]
-    print(
-        f"| {name} | {seconds:.3g} | {floor:.3g} | **{statistics.median(ratios):.3g}** "
-        f"| {min(ratios):.3g} to {max(ratios):.3g} | {memory / 1e9:.2f} |",
-        flush=True,
-    )
+def checkout_turn(
+    row: str, checkout: Path, paths: dict[str, Path], device: str, stack: ExitStack
+) -> Turn:
+    """Gets a checkout ready for a row, and warms it up. `stack` ends its process."""
+    if row == "command":
+        # `-m` looks in the working folder first.
+        words = [sys.executable, "-m", "torch_hdrplus", "process", "{frames}", "-o", "{out}"]
+        turn = command_turn([*words, "--device", device], paths, checkout)
+        turn()
+        return turn
+    process = stack.enter_context(new_process())
+    process.submit(speed_tasks.warm_up, row, checkout, paths["burst"], device).result()
+    return lambda: process.submit(speed_tasks.take_turn).result()
+
+
+def take_turns(turns: list[Turn], rounds: int) -> list[list[Cost]]:
+    """The costs of each. Every other round runs backwards, so that none is always first."""
+    costs = [[] for _ in turns]
+    order = list(zip(turns, costs, strict=True))
+    for _ in range(rounds):
+        for turn, its_costs in order:
+            its_costs.append(turn())
+        order.reverse()
+    return costs
+
+
+def cost_cells(costs: list[Cost]) -> list[str]:
+    seconds, peaks = zip(*costs, strict=True)
+    return [f"{median(seconds):.3g}", f"{max(peaks) / 1e9:.2f}"]
+
+
+def print_result(row: str, ours: list[Cost], rivals: dict[str, list[Cost]]) -> None:
+    if not rivals:
+        print_row(f"`{row}`", *cost_cells(ours), *[""] * 4)
+    for name, theirs in rivals.items():
+        ratios = [a.seconds / b.seconds for a, b in zip(ours, theirs, strict=True)]
+        ratio = f"**{median(ratios):.2f}** ({min(ratios):.2f} to {max(ratios):.2f})"
+        print_row(f"`{row}`", *cost_cells(ours), name, *cost_cells(theirs), ratio)
+
+
+def read_options() -> argparse.Namespace:
+    parser = command_line(__doc__)
+    add = parser.add_argument
+    add("--release", type=Path, metavar="PATH", help="another checkout, with its kernels built")
+    add("--rows", nargs="+", default=[""], metavar="START", help=f"of: {', '.join(ROWS)}")
+    add("--peer", nargs=3, action="append", default=[], metavar=("ROW", "NAME", "COMMAND"))
+    add("--rounds", type=int, default=5, help="turns that each takes (default: 5)")
+    add("--device", default="cpu", help="on any other, the kernels' rows are left out")
+    add("--burst", type=Path, help="an .npz file to use in place of the 12 MP case")
+    options = parser.parse_args()
+
+    for start in options.rows:
+        if not any(row.startswith(start) for row in ROWS):
+            parser.error(f"no row starts with {start!r}; the rows are {', '.join(ROWS)}")
+    options.rows = [
+        row
+        for row in ROWS
+        if row.startswith(tuple(options.rows)) and (options.device == "cpu" or "kernels" not in row)
+    ]
+    for row, name, _ in options.peer:
+        if row not in options.rows:
+            parser.error(f"the row of {name} must be one of {', '.join(options.rows)}")
+    if options.release and not (options.release / "torch_hdrplus").is_dir():
+        parser.error(f"{options.release} holds no torch_hdrplus")
+    if options.rounds < 1:
+        parser.error("--rounds must be 1 or more")
+    return options
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--burst", type=Path, help="default: a synthetic one")
-    parser.add_argument("--device", default="cpu")
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument(
-        "--only", nargs="+", default=[""], help="rows whose name holds one of these"
-    )
-    parser.add_argument("--peer", action="append", default=[], metavar="NAME=COMMAND")
-    args = parser.parse_args()
-    if any("=" not in peer for peer in args.peer):
-        parser.error("--peer takes NAME=COMMAND")
-
-    def wanted(name: str) -> bool:
-        return any(text in name for text in args.only)
-
-    own = f"{shlex.quote(sys.executable)} -m torch_hdrplus process {{frames}} -o {{out}}"
-    commands = {"`hdrplus process`": f"{own} --device {args.device}"}
-    commands |= dict(peer.split("=", 1) for peer in args.peer)
-    # A child inherits its parent's peak memory, so this process never loads torch.
+    options = read_options()
+    checkouts = [THIS_CHECKOUT, *([options.release.resolve()] if options.release else [])]
     with tempfile.TemporaryDirectory() as scratch:
-        paths = {"burst": args.burst or Path(scratch, "burst.npz"), "frames": Path(scratch, "dng")}
-        if args.burst is None:
-            in_own_process(tasks.write_synthetic_case, paths["burst"])
-        print(in_own_process(tasks.write_frames, paths["burst"], paths["frames"], args.device))
-        print("\n| | Seconds | Floor, s | FFT floors | Range | GB |\n|---|---|---|---|---|---|")
-        for name, task in tasks.TASKS.items():
-            if wanted(name) and (task.backend != "native" or args.device == "cpu"):
-                arguments = task, paths["burst"], args.device, args.repeats
-                print_row(name, *in_own_process(tasks.measure, *arguments))
-        for name, template in commands.items():
-            if wanted(name):
-                print_row(name, *measure_command(template, paths, args.device, args.repeats))
+        burst = options.burst or Path(scratch, "burst.npz")
+        paths = {"burst": burst.resolve(), "frames": Path(scratch, "frames")}
+        if options.burst is None:
+            in_new_process(speed_tasks.write_speed_case, burst)
+        print(in_new_process(speed_tasks.write_frames, burst, paths["frames"], options.device))
+        print()
+        print_header("Row", "Seconds", "GB", "Rival", "Its seconds", "Its GB", "Ratio of times")
+        for row in options.rows:
+            with ExitStack() as stack:
+                ours, *release = (
+                    checkout_turn(row, checkout, paths, options.device, stack)
+                    for checkout in checkouts
+                )
+                rivals = {"Release": release[0]} if release else {}
+                for peers_row, name, command in options.peer:
+                    if peers_row == row:
+                        rivals[name] = command_turn(shlex.split(command), paths)
+                our_costs, *their_costs = take_turns([ours, *rivals.values()], options.rounds)
+            print_result(row, our_costs, dict(zip(rivals, their_costs, strict=True)))
 
 
 if __name__ == "__main__":

@@ -1,25 +1,21 @@
 """Gradient tuning of τ and s on crops, against a grid search on the whole bursts.
 
-python -m experiments.figures.grid_search [-o docs/images/grid-search.png]
+python -m experiments.figures.grid_search [-o docs/images]
 """
-
-from pathlib import Path
 
 import numpy as np
 import torch
 from matplotlib.figure import Figure
 
 import torch_hdrplus as hp
-from experiments.common import command_line
+from experiments.figures.panels import output_folder
 from torch_hdrplus.learning import SyntheticDataset, psnr, tune
 
 TAUS, STRENGTHS = np.geomspace(32, 2048, 13), np.geomspace(0.06, 60, 19)
 
 
 def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("-o", "--output", type=Path, default=Path("grid-search.png"))
-    output = parser.parse_args().output
+    output = output_folder(__doc__) / "grid-search.png"
 
     dataset = SyntheticDataset(count=10, size=(384, 384), iso=(400, 3200))
     model, path = hp.HDRPlus(), []

@@ -5,13 +5,12 @@ python -m experiments.figures.paper_factors [-o docs/images]
 
 import math
 from itertools import product
-from pathlib import Path
 
 import torch
 from matplotlib.figure import Figure
 
 import torch_hdrplus as hp
-from experiments.common import command_line
+from experiments.figures.panels import output_folder
 from torch_hdrplus.core.tiles import aligned_tiles
 from torch_hdrplus.learning import psnr, synthetic_burst
 
@@ -41,10 +40,7 @@ def merge_without_overlap(burst: hp.Burst, motion: torch.Tensor) -> torch.Tensor
 
 @torch.no_grad()
 def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("-o", "--output", type=Path, default=Path())
-    folder = parser.parse_args().output
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = output_folder(__doc__)
 
     example = synthetic_burst(
         size=(512, 512), noise=(5e-3, 2e-5), exposure=0.8, objects=3, speed=24, seed=4

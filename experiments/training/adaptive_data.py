@@ -1,7 +1,7 @@
 """The bursts that the adaptive merge is trained and validated on.
 
 They show scikit-image's photographs and procedural scenes, never the pictures of the six
-evaluation cases (chelsea, astronaut, coffee, the video clip).
+quality cases (chelsea, astronaut, coffee, the video clip).
 """
 
 import math

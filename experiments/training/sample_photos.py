@@ -1,6 +1,6 @@
 """The photographs that the learning experiments use: those that ship inside scikit-image.
 
-Its cat, astronaut and coffee are left out, because the six evaluation cases are made of them.
+Its cat, astronaut and coffee are left out, because the quality cases are made of them.
 """
 
 import skimage.data
