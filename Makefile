@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 KERNELS := $(wildcard torch_hdrplus/kernels/csrc/*/*.h torch_hdrplus/kernels/csrc/*.cpp)
 
-.PHONY: install demo test lint sanitize
+.PHONY: install demo test lint docs sanitize
 
 install: $(INSTALLED)
 
@@ -23,6 +23,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build --strict
 
 # Builds into a copy of the package, so that the installed kernels stay as they are.
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
