@@ -23,14 +23,16 @@ if TYPE_CHECKING:
     from torch_hdrplus.alignment.align import align
     from torch_hdrplus.alignment.flow import flow_to_motion
     from torch_hdrplus.alignment.settings import AlignSettings
+    from torch_hdrplus.alignment.warp import warp
     from torch_hdrplus.core.burst import Bracket, Burst, Metadata
     from torch_hdrplus.finishing.finisher import Finisher
     from torch_hdrplus.io.read import read_burst
     from torch_hdrplus.io.writers.dng import write_dng
     from torch_hdrplus.io.writers.picture import write_picture
+    from torch_hdrplus.merging.details import Details
     from torch_hdrplus.merging.paper import merge
     from torch_hdrplus.model import HDRPlus
-
+    from torch_hdrplus.sensor.noise import NoiseMap
 
 __all__ = [
     "AlignSettings",
@@ -38,18 +40,21 @@ __all__ = [
     "BackendError",
     "Bracket",
     "Burst",
+    "Details",
     "Finisher",
     "HDRPlus",
     "HDRPlusError",
     "HDRPlusWarning",
     "LimitError",
     "Metadata",
+    "NoiseMap",
     "ReadError",
     "WriteError",
     "align",
     "flow_to_motion",
     "merge",
     "read_burst",
+    "warp",
     "write_dng",
     "write_picture",
 ]
@@ -58,13 +63,16 @@ _HOMES = {
     "AlignSettings": "alignment.settings",
     "Bracket": "core.burst",
     "Burst": "core.burst",
+    "Details": "merging.details",
     "Finisher": "finishing.finisher",
     "HDRPlus": "model",
     "Metadata": "core.burst",
+    "NoiseMap": "sensor.noise",
     "align": "alignment.align",
     "flow_to_motion": "alignment.flow",
     "merge": "merging.paper",
     "read_burst": "io.read",
+    "warp": "alignment.warp",
     "write_dng": "io.writers.dng",
     "write_picture": "io.writers.picture",
 }

@@ -12,21 +12,29 @@ from torch_hdrplus.alignment.align import align
 from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings
 from torch_hdrplus.core.burst import Bracket
 from torch_hdrplus.core.checks import check_frames, non_negative
-from torch_hdrplus.core.errors import ArgumentError, ReadError
+from torch_hdrplus.core.errors import ArgumentError, ReadError, warn
+from torch_hdrplus.core.frame_order import FrameOrder, frame_order
 from torch_hdrplus.core.positive import Positive
 from torch_hdrplus.core.precision import working_precision
+from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.backend import check_backend
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import adaptive_merge
-from torch_hdrplus.merging.inputs import check_inputs
+from torch_hdrplus.merging.details import Details, Merged, make_details
+from torch_hdrplus.merging.inputs import HUGE, check_inputs
 from torch_hdrplus.merging.paper import paper_merge
 from torch_hdrplus.presets.format import Preset, read_preset, write_preset
-from torch_hdrplus.sensor.noise import Noise, as_noise, noise_level
+from torch_hdrplus.sensor.noise import Noise, NoiseMap, noise_level, pixel_noise
 
 if TYPE_CHECKING:
     from torch_hdrplus.finishing.finisher import Finisher
 
 _PAPER_SLOPES = (1.0, 1.0, 1.0, 1.0)
+_GRADIENT_CALLS = {
+    "tau": "model(frames, noise, tau=tau)",
+    "s": "model(frames, noise, s=s)",
+    "slopes": "merge(frames, motion, noise, slopes=slopes)",
+}
 
 
 class HDRPlus(nn.Module):
@@ -44,7 +52,7 @@ class HDRPlus(nn.Module):
         alignment: The search's settings. Its finest tile size is also the merge's.
         backend: "torch" for torch ops, "native" for the fused CPU kernels, or "auto".
 
-    Example:
+    Examples:
         >>> frames = 0.5 + 0.02 * torch.randn(8, 4, 64, 64)
         >>> HDRPlus()(frames, noise=(0.0, 0.02**2)).shape
         torch.Size([4, 64, 64])
@@ -97,52 +105,122 @@ class HDRPlus(nn.Module):
             if value is None:
                 continue
             factor = Positive(_checked_factor(name, value))
+            if isinstance(value, Tensor) and value.requires_grad and torch.is_grad_enabled():
+                warn(
+                    f"the model keeps a copy of {name}, so no gradient will reach the tensor that "
+                    f"was given. To pass one, call `{_GRADIENT_CALLS[name]}`; to keep a copy "
+                    f"without this warning, give `{name}.detach()`"
+                )
             if name in self.factors:
                 old = next(self.factors[name].parameters())
                 factor.to(old.device, old.dtype).requires_grad_(old.requires_grad)
             self.factors[name] = factor
 
-    def align(self, frames: Tensor, reference: int = 0) -> Tensor:
+    def align(self, frames: Tensor, reference: int | Tensor = 0) -> Tensor:
         """The `(..., N, Ty, Tx, 2)` motion that `forward` would find, for caching."""
         return align(frames, reference, settings=self.alignment, backend=self.backend)
 
     def forward(
         self,
         frames: Tensor,
-        noise: Noise,
-        reference: int = 0,
+        noise: Noise | NoiseMap,
+        reference: int | Tensor = 0,
         *,
         motion: Tensor | None = None,
         bracket: Bracket | None = None,
+        mask: Tensor | None = None,
+        tau: float | Tensor | None = None,
+        s: float | Tensor | None = None,
     ) -> Tensor:
         """Merge `(..., N, C, H, W)` frames into `(..., C, H, W)`.
 
         Args:
-            frames: Linear, with black at 0 and white at 1.
-            noise: (shot, read), or broadcastable to `(..., C, 2)`.
-            reference: Index of the frame that the others are merged into.
+            frames: Linear, with black at 0 and white at 1. A NaN or an infinity counts as 0.
+            noise: (shot, read), or broadcastable to `(..., C, 2)`, or a `NoiseMap`.
+            reference: Index of the frame that the others are merged into, or a `(...)` tensor with
+                one for each burst.
             motion: `(..., N, Ty, Tx, 2)`, to use in place of the search. It may be fractional.
             bracket: The frames' exposures, if they differ.
+            mask: Bool `(..., N)`, False for the frames that only pad a shorter burst.
+            tau: Replaces the model's own for this call. Broadcastable to `(..., C, Ty, Tx)`.
+            s: Likewise.
         """
+        inputs, _ = self._check(frames, noise, reference, motion, bracket, mask, tau, s)
+        return self._merge(inputs).planes.view(*frames.shape[:-4], *frames.shape[-3:])
+
+    def details(
+        self,
+        frames: Tensor,
+        noise: Noise | NoiseMap,
+        reference: int | Tensor = 0,
+        *,
+        motion: Tensor | None = None,
+        bracket: Bracket | None = None,
+        mask: Tensor | None = None,
+        tau: float | Tensor | None = None,
+        s: float | Tensor | None = None,
+    ) -> Details:
+        """Merge as `forward` does, and also give the noise left, the weights and the motion.
+
+        Examples:
+            >>> frames = 0.5 + 0.02 * torch.randn(8, 4, 64, 64)
+            >>> details = HDRPlus().details(frames, noise=(0.0, 0.02**2))
+            >>> details.variance.shape, details.weights.shape
+            (torch.Size([4, 64, 64]), torch.Size([8, 9, 9]))
+        """
+        inputs, order = self._check(frames, noise, reference, motion, bracket, mask, tau, s)
+        merged = self._merge(inputs, details=True)
+        levels = merged.planes.view(*frames.shape[:-4], *frames.shape[-3:])
+        return make_details(merged, inputs, order, pixel_noise(noise, levels))
+
+    def _check(
+        self,
+        frames: Tensor,
+        noise: Noise | NoiseMap,
+        reference: int | Tensor,
+        motion: Tensor | None,
+        bracket: Bracket | None,
+        mask: Tensor | None,
+        tau: float | Tensor | None,
+        s: float | Tensor | None,
+    ) -> tuple[MergeInputs, FrameOrder]:
         check_frames(frames)
-        frames = working_precision(frames)
-        noise = as_noise(noise, frames)
+        frames, order = working_precision(frames), frame_order(frames, reference, mask)
         if motion is None:
             motion = self.align(frames, reference)
             if not self.alignment.subpixel:
                 motion = motion.long()
-        tau, s = self.tau, self.s
-        if self.noise_exponents is not None:
-            log_level = noise_level(noise).log()[..., None, None, None]
-            tau = tau * (self.noise_exponents[0] * log_level).exp()
-            s = s * (self.noise_exponents[1] * log_level).exp()
-        tile = self.alignment.tiles[0]
-        problem = check_inputs(frames, motion, noise, tau, s, self.slopes, reference, bracket, tile)
+        inputs = check_inputs(
+            frames,
+            motion,
+            noise,
+            order,
+            tau=self._factor("tau", tau, frames),
+            s=self._factor("s", s, frames),
+            slopes=self.slopes,
+            bracket=bracket,
+            tile=self.alignment.tiles[0],
+        )
+        if self.noise_exponents is None:
+            return inputs, order
+        log_level = noise_level(inputs.shot, inputs.read).log()
+        a, b = self.noise_exponents
+        return inputs._replace(
+            tau=(inputs.tau * (a * log_level).exp()).clamp(max=HUGE),
+            s=(inputs.s * (b * log_level).exp()).clamp(max=HUGE),
+        ), order
+
+    def _factor(self, name: str, given: float | Tensor | None, frames: Tensor) -> Tensor:
+        own = self.factors[name]
+        if given is None:
+            return own()
+        # DistributedDataParallel wants a gradient for every parameter, if only 0.
+        return non_negative(name, given, frames) + 0 * next(own.parameters()).to(frames)
+
+    def _merge(self, inputs: MergeInputs, details: bool = False) -> Merged:
         if self.adaptive is None:
-            merged = paper_merge(problem, self.backend)
-        else:
-            merged = adaptive_merge(problem, self.adaptive.like(frames), self.backend)
-        return merged.view(*frames.shape[:-4], *frames.shape[-3:])
+            return paper_merge(inputs, self.backend, details)
+        return adaptive_merge(inputs, self.adaptive.like(inputs.frames), self.backend, details)
 
     @classmethod
     def from_preset(cls, preset: str | os.PathLike[str], backend: str = "auto") -> "HDRPlus":
@@ -196,7 +274,9 @@ def _checked_factor(name: str, value: object) -> Tensor:
         if factor.dim() != 1 or not factor.isfinite().all():
             raise ArgumentError(f"slopes must be a list of finite numbers, not {value!r}")
     elif factor.dim() != 0:
-        raise ArgumentError(f"{name} must be one number; `merge` takes a {name} for each tile")
+        raise ArgumentError(
+            f"{name} must be one number; `{_GRADIENT_CALLS[name]}` takes one for each tile"
+        )
     if not (factor >= 0).all():
         raise ArgumentError(f"{name} must be 0 or more, not {factor.tolist()}")
     return factor

@@ -20,7 +20,7 @@ from experiments.common import command_line, print_header, print_row
 from experiments.training import train_adaptive as training
 from experiments.training.adaptive_data import make_shots
 from torch_hdrplus.alignment import pooling
-from torch_hdrplus.merging.adaptive import analysis, filters, merge
+from torch_hdrplus.merging.adaptive import analysis, filters, merge, tables
 from torch_hdrplus.merging.adaptive import components as colour
 
 
@@ -32,18 +32,17 @@ class Variant(NamedTuple):
     alignment: hp.AlignSettings = training.ALIGNMENT
 
 
-def separate_planes(level):
+def separate_planes(level, grey):
     return torch.eye(level.shape[-1]).expand(*level.shape, -1)
 
 
 def no_ramps(offsets, size):
-    return torch.ones(*offsets.shape[:-1], size, size // 2 + 1, dtype=torch.complex64)
+    return torch.tensor([1.0, 0.0]).repeat(*offsets.shape[:-1], size, size // 2 + 1, 1)
 
 
-def ideal_noise(block_analysis, *arguments):
-    spectra, noise = filters.temporal_filter(block_analysis, *arguments)
-    count = 1 + sum(run.stop - run.start for run in block_analysis.others)
-    return spectra, torch.full_like(noise, 1 / count)
+def ideal_noise(*arguments):
+    spectra, noise, weights = filters.temporal_filter(*arguments)
+    return spectra, torch.full_like(noise, 1 / (1 + weights.shape[1])), weights
 
 
 VARIANTS = {
@@ -55,7 +54,7 @@ VARIANTS = {
     "Trust without the nearby bins": Variant((("trust_near", 0),)),
     "No colour components": Variant(patches=((analysis, "colour_basis", separate_planes),)),
     "Components along grey, not the tile's colour": Variant(patches=((colour, "GREY_PRIOR", 1e6),)),
-    "Planes' offsets not corrected": Variant(patches=((analysis, "plane_ramps", no_ramps),)),
+    "Planes' offsets not corrected": Variant(patches=((tables, "plane_ramps", no_ramps),)),
     "Noise left taken as σ²/N": Variant(patches=((merge, "temporal_filter", ideal_noise),)),
     "Shrinkage without the nearby bins": Variant((("keep_near", 0),)),
     "Shrinkage without the tile's power": Variant((("keep_tile", 0),)),

@@ -13,13 +13,18 @@ import torch_hdrplus as hp
 from experiments.benchmarks.quality import psnr
 from experiments.common import command_line
 from experiments.training.adaptive_data import make_shots
-from torch_hdrplus.core.tiles import overlap_add
+from torch_hdrplus.core.frame_order import FrameOrder
+from torch_hdrplus.core.tiles import blend_values, overlap_add
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.adaptive import merge as adaptive
+from torch_hdrplus.merging.adaptive.analysis import TileShape
+from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
+from torch_hdrplus.merging.adaptive.components import plane_offsets
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
+from torch_hdrplus.merging.adaptive.merge import merge_tiles
 from torch_hdrplus.merging.adaptive.tables import make_tables
+from torch_hdrplus.merging.blocks import Block, Cutter
+from torch_hdrplus.merging.exposures import frame_terms
 from torch_hdrplus.merging.inputs import check_inputs
-from torch_hdrplus.merging.schedule import Block
 
 ALIGNMENT = hp.AlignSettings(radii=(2, 4, 4, 4), norms=(2, 2, 2, 2), subpixel=True)
 TRAINING_SEED, VALIDATION_SEED = 1, 2
@@ -31,7 +36,8 @@ SHADOW = 0.01  # of white
 class Lesson(NamedTuple):
     """A shot with all that training does not change worked out."""
 
-    problem: MergeInputs
+    inputs: MergeInputs
+    shape: TileShape
     offsets: torch.Tensor
     truth: torch.Tensor
     usual_errors: torch.Tensor
@@ -52,25 +58,31 @@ def prepare(model: hp.HDRPlus, shots: list) -> list[Lesson]:
     lessons = []
     for frames, truth, noise in shots:
         motion = model.align(frames)
-        problem = check_inputs(frames, motion, noise, model.tau, model.s, None, 0, None)
-        problem, offsets = adaptive.calibrated(problem, model.adaptive["calibration"])
+        inputs = check_inputs(frames, motion, noise, FrameOrder(0), tau=model.tau, s=model.s)
+        shape, offsets = TileShape(inputs.tile, frames), plane_offsets(frames[:1])
+        turn = make_tables(inputs, model.adaptive, offsets).plane_ramps
+        correction = log_noise_ratio(inputs, shape, turn).exp()
+        inputs = inputs._replace(shot=inputs.shot * correction, read=inputs.read * correction)
         usual_errors = both_means((frames[0] - truth).square(), truth)
-        lessons.append(Lesson(problem, offsets, truth, usual_errors))
+        lessons.append(Lesson(inputs, shape, offsets, truth, usual_errors))
     return lessons
 
 
 def crop_loss(model: hp.HDRPlus, lesson: Lesson, rng: np.random.Generator) -> torch.Tensor:
     """Like a PSNR, but no crop counts for much more because it is easy."""
-    problem, half = lesson.problem, lesson.problem.tile // 2
+    inputs, half = lesson.inputs, lesson.inputs.tile // 2
     top, left = (int(rng.integers((side - CROP) // half + 1)) for side in lesson.truth.shape[1:])
     tiles = CROP // half + 1
     block = Block(slice(0, 1), slice(top, top + tiles), slice(left, left + tiles))
-    tables = make_tables(problem, model.adaptive, lesson.offsets)
-    merged = overlap_add(adaptive.merge_block(problem, block, lesson.offsets, tables))
-    merged = merged[0, :-1, half:-half] / merged[0, -1, half:-half]
+    groups = frame_terms(inputs), make_tables(inputs, model.adaptive, lesson.offsets)
+    terms, tables = (type(g)(*(x if x is None else block.of(x) for x in g)) for g in groups)
+    cutter = Cutter(inputs, block, inputs.frames)
+    parts, weights = merge_tiles(cutter.own(), cutter.others, terms, tables, lesson.shape, False)
+    merged = overlap_add(parts[0, 0].movedim(2, 0))
+    merged = merged / blend_values(weights[0], inputs.tile, merged.shape)
     truth = lesson.truth[:, top * half :, left * half :][:, :CROP, :CROP]
     errors = (merged - truth).square()
-    usual = lesson.usual_errors / (2 * problem.frames.shape[1])
+    usual = lesson.usual_errors / (2 * inputs.frames.shape[1])
     return (both_means(errors, truth) / usual).log1p().sum()
 
 

@@ -82,7 +82,7 @@ def test_distances_keep_their_digits_on_bright_flat_tiles(device, distances, pow
     tiles, areas = 0.9 + 1e-3 * random(5, 16, 16), 0.9 + 1e-3 * random(5, 24, 24, seed=1)
     candidates = areas.double().unfold(1, 16, 1).unfold(2, 16, 1)
     exact = ((candidates - tiles.double()[:, None, None]).abs() ** power).sum((-2, -1))
-    found = distances(tiles.to(device), areas.to(device))[0].cpu().double()
+    found = distances(tiles.to(device), areas.to(device)[None])[0][0].cpu().double()
     torch.testing.assert_close(found, exact, rtol=1e-5, atol=0)
 
 

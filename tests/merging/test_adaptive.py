@@ -7,13 +7,17 @@ import pytest
 import torch
 
 import torch_hdrplus as hp
-from tests.support.bursts import NOISE, noisy, psnr, random, shifted, still
+from tests.support import brute_force_adaptive
+from tests.support.bursts import NOISE, noisy, psnr, random, random_motion, shifted, still
 from tests.support.colour_chart import X_TRANS
+from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, plane_colours, plane_sites
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
+from torch_hdrplus.merging.adaptive.analysis import TileShape
 from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
-from torch_hdrplus.merging.adaptive.components import colour_basis, plane_offsets
-from torch_hdrplus.merging.adaptive.powers import Neighbourhood
+from torch_hdrplus.merging.adaptive.components import colour_basis, grey_basis, plane_offsets
+from torch_hdrplus.merging.adaptive.neighbourhood import Neighbourhood
+from torch_hdrplus.merging.adaptive.tables import plane_ramps
 from torch_hdrplus.merging.inputs import check_inputs
 
 
@@ -35,6 +39,41 @@ def gain(model, clean, iso=800, error=1.0):
     frames = add_noise(clean, noise_at(iso), np.random.default_rng(0)).clamp(max=1)
     merged = model(frames, [error * part for part in noise_at(iso)])
     return psnr(merged, clean[0]) - psnr(frames[0], clean[0])
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_equals_its_equations(model, seed):
+    rng = np.random.default_rng(seed)
+    count, height, width = (int(v) for v in rng.integers((1, 20, 20), (6, 50, 50)))
+    tile, reference = (16, 32, 8)[seed % 3], int(rng.integers(count))
+    moves = rng.uniform(-2, 2, (count, 2))
+    if seed < 4:
+        pattern = BAYER_PATTERNS[seed]
+        clean = pack(shifted((2 * moves).tolist(), 2 * height, 2 * width, 1, seed)[:, 0], pattern)
+        offsets = np.array(plane_sites(pattern)) / 2 - 0.25
+    else:
+        clean = shifted(moves.tolist(), height, width, (1, 3, 4)[seed - 4], seed)
+        offsets = np.zeros((clean.shape[1], 2))
+    noise = (2e-4, 3e-6)
+    frames = noisy(clean * (0.5 + random(clean.shape[1], 1, 1, seed=seed)), noise).double()
+    motion = (
+        random_motion(frames, tile, 0.3) + torch.tensor(moves - moves[reference])[:, None, None]
+    )
+    tau, s = (
+        x * (3 * random(*motion.shape[1:3], seed=int(x)).double() - 1).exp() for x in (75, 0.1)
+    )
+    model.adaptive["calibration"].zero_()
+    numbers = {name: value.double().numpy() for name, value in model.adaptive.items()}
+    arguments = frames.numpy(), motion.numpy(), noise, tau.numpy(), s.numpy(), numbers, offsets
+    expected, shares = brute_force_adaptive.merge(*arguments, reference, tile)
+
+    given = {"motion": motion, "tau": tau, "s": s}
+    details = model.details(frames, noise, reference, **given)
+    np.testing.assert_allclose(details.merged, expected, atol=1e-10, rtol=0)
+    np.testing.assert_allclose(details.weights, shares, atol=1e-10, rtol=0)
+    # In float32 the kernels serve, if they are built.
+    merged = model(frames.float(), noise, reference, **given)
+    np.testing.assert_allclose(merged, expected, atol=1e-5, rtol=0)
 
 
 def test_it_has_at_most_200_learned_numbers(model):
@@ -111,8 +150,9 @@ def test_a_noise_model_off_by_two_costs_little(model, error, iso):
 @pytest.mark.parametrize("ratio", [0.4, 1.0, 1.7])
 def test_calibration_finds_the_true_noise(ratio):
     frames = noisy(shifted([(0, 0)] * 4, 96, 96, 4, finest=3), [ratio * part for part in NOISE])
-    inputs = check_inputs(frames, still(frames), NOISE, 75.0, 0.1, None, 0, None)
-    found = log_noise_ratio(inputs, torch.zeros(1, 4, 2)).exp().item()
+    inputs = check_inputs(frames, still(frames), NOISE, FrameOrder(0), tau=75.0, s=0.1)
+    turn = plane_ramps(torch.zeros(4, 2), 16)
+    found = log_noise_ratio(inputs, TileShape(16, frames), turn).exp().item()
     assert found == pytest.approx(ratio, rel=0.08)
 
 
@@ -147,7 +187,7 @@ def test_four_planes_that_sample_alike_have_no_offsets():
 @pytest.mark.parametrize("planes", [1, 3, 4, 36])
 def test_the_colour_basis_is_orthonormal_and_follows_the_colour(planes):
     colour = 1e4 * random(7, planes)
-    basis = colour_basis(colour)
+    basis = colour_basis(colour, grey_basis(planes, colour))
     torch.testing.assert_close(basis @ basis.mT, torch.eye(planes).expand_as(basis))
     torch.testing.assert_close((basis[:, 0] * colour).sum(1).abs(), colour.norm(dim=1))
 
@@ -157,4 +197,4 @@ def test_the_neighbourhood_mean_equals_a_plain_one(size):
     powers = random(size, size // 2 + 1)
     padded = np.pad(np.pad(powers, ((1, 1), (0, 0)), "wrap"), ((0, 0), (1, 1)), "edge")
     expected = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).mean((2, 3))
-    np.testing.assert_allclose(Neighbourhood(powers).mean(powers), expected, rtol=1e-5)
+    np.testing.assert_allclose(Neighbourhood(size, powers).mean(powers), expected, rtol=1e-5)

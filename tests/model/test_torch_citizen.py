@@ -12,11 +12,6 @@ from torch_hdrplus.core import blocking
 MOTIONS = [(0, 0), (2, -1), (-3, 1)]
 
 
-@pytest.fixture(params=["paper", "tuned", "adaptive"])
-def model(request):
-    return hp.HDRPlus.from_preset(request.param, backend="torch")
-
-
 def burst(seed=0, height=40, width=52, planes=4):
     return noisy(shifted(MOTIONS, height, width, planes, seed), seed=seed)
 
@@ -100,6 +95,7 @@ def test_large_inputs_are_recomputed_and_not_kept_for_backward(model, monkeypatc
         with torch.autograd.graph.saved_tensors_hooks(keep, lambda tensor: tensor):
             merged = model(frames, NOISE)
         assert merged.requires_grad
+        kept.pop(frames.untyped_storage().data_ptr(), None)
         return sum(kept.values())
 
     assert bytes_kept() > 5 * frames.nbytes
@@ -118,6 +114,73 @@ def test_gradcheck(model):
 
     inputs = [frames, random_motion(frames, reach=1.4), torch.tensor(NOISE).double().log(), *values]
     assert torch.autograd.gradcheck(run, [x.requires_grad_() for x in inputs], fast_mode=True)
+
+
+def test_gradcheck_of_the_details_with_every_argument(model):
+    frames = torch.stack([burst(seed, 10, 12, 3) for seed in (0, 1)]).double()
+    references, mask = torch.tensor([1, 2]), torch.tensor([[True, True, False], [True] * 3])
+
+    def run(frames, motion, *logs):
+        variance, tau, s = (x.exp() for x in logs)
+        given = {"motion": motion, "mask": mask, "tau": tau, "s": s}
+        details = model.details(frames, hp.NoiseMap(variance), references, **given)
+        return details._replace(variance=details.variance * 1e3)
+
+    logs = random(3, 10, 12) - 8, random(2, 1, 3, 3) + 3, random(3, 3, seed=1) - 1
+    inputs = [frames, random_motion(frames, reach=1.4), *(x.double() for x in logs)]
+    assert torch.autograd.gradcheck(run, [x.requires_grad_() for x in inputs], fast_mode=True)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_second_derivatives(model, monkeypatch, large):
+    frames = burst(height=10, width=12).double()
+    if large:
+        monkeypatch.setattr(blocking, "LARGE_BLOCK", 3000)
+
+    def run(frames, motion, log_tau):
+        return model(frames, NOISE, motion=motion, tau=log_tau.exp())
+
+    inputs = frames, random_motion(frames, reach=1.4), torch.tensor(4.0).double()
+    assert torch.autograd.gradgradcheck(run, [x.requires_grad_() for x in inputs], fast_mode=True)
+
+
+def test_the_forms_for_a_gpu_and_for_transforms_agree_with_those_for_a_cpu(model, monkeypatch):
+    frames, outer = burst(height=70, width=64).double(), random(4, 70, 64).double()
+
+    def loss(frames):
+        return (model(frames, NOISE, 1) * outer).sum()
+
+    def run():
+        value = loss(leaf := frames.clone().requires_grad_())
+        return *torch.autograd.grad(value, [leaf, *model.double().parameters()]), value
+
+    model.double()
+    expected = run()
+    torch.testing.assert_close(
+        torch.func.grad_and_value(loss)(frames), expected[:: len(expected) - 1]
+    )
+    monkeypatch.setattr(blocking, "works_in_cache", lambda tensor: False)
+    torch.testing.assert_close(run(), expected)
+    monkeypatch.setattr(blocking, "LARGE_BLOCK", 100_000)
+    torch.testing.assert_close(run(), expected)
+
+
+def test_it_works_and_repeats_itself_with_deterministic_algorithms(model, device):
+    frames, model = torch.stack([burst(0), burst(1)]).to(device), model.to(device)
+
+    def run():
+        leaf = frames.clone().requires_grad_()
+        motion = hp.align(leaf, torch.tensor([2, 0]), differentiable=True)
+        noise = hp.NoiseMap(2e-3 * leaf[:, 0])
+        details = model.details(leaf, noise, torch.tensor([2, 0]), motion=motion)
+        loss = sum(part.square().sum() for part in (*details, hp.warp(leaf, motion)))
+        return *details, *torch.autograd.grad(loss, [leaf, *model.parameters()])
+
+    torch.use_deterministic_algorithms(True)
+    try:
+        torch.testing.assert_close(run(), run(), atol=0, rtol=0)
+    finally:
+        torch.use_deterministic_algorithms(False)
 
 
 def test_gradients_reach_every_input_and_parameter(model, device):
@@ -150,6 +213,24 @@ def test_the_meta_device_shows_that_no_value_is_read(model):
     merged = model.to("meta")(frames, NOISE, bracket=bracket)
     merged.sum().backward()
     assert merged.is_meta and merged.shape == (2, 4, 300, 400) and frames.grad.is_meta
+
+
+def test_the_meta_device_serves_every_argument(model):
+    frames = torch.empty(2, 5, 3, 4, 100, 120, device="meta", requires_grad=True)
+    references = torch.empty(2, 5, dtype=torch.long, device="meta")
+    motion = hp.align(frames, references, differentiable=True)
+    details = model.to("meta").details(
+        frames,
+        hp.NoiseMap(frames[:, :, 0]),
+        references,
+        motion=motion,
+        mask=torch.empty(2, 5, 3, dtype=torch.bool, device="meta"),
+        tau=motion[:, :, :1, ..., 0],
+        s=motion[:, :, :1, ..., 1],
+    )
+    sum(part.sum() for part in (*details, hp.warp(frames, motion))).backward()
+    planes, grid = (2, 5, 4, 100, 120), (2, 5, 3, 14, 16)
+    assert [part.shape for part in details] == [planes, planes, grid, (*grid, 2)]
 
 
 def test_compiles_as_one_graph(model):

@@ -4,12 +4,18 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment.pooling import pooled_motion
-from torch_hdrplus.alignment.pyramid import grey_pyramid
-from torch_hdrplus.alignment.search import candidate_motions, search_level
-from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings, fitting_levels
+from torch_hdrplus.alignment.pyramid import grey, grey_pyramid
+from torch_hdrplus.alignment.search import candidate_motions, distances_around, search_level
+from torch_hdrplus.alignment.settings import (
+    PAPER_SETTINGS,
+    AlignSettings,
+    fitting_levels,
+    with_fractions,
+)
 from torch_hdrplus.alignment.subpixel import quadratic_minimum
-from torch_hdrplus.core.blocking import block_elements, other_frames, spans
-from torch_hdrplus.core.checks import check_frames, reference_index
+from torch_hdrplus.core.blocking import batch_spans, block_elements, joined, other_frames
+from torch_hdrplus.core.checks import check_frames
+from torch_hdrplus.core.frame_order import frame_order
 from torch_hdrplus.core.precision import without_autocast, working_precision
 from torch_hdrplus.core.tiles import grid_shape
 from torch_hdrplus.kernels.arguments import Level
@@ -19,92 +25,116 @@ from torch_hdrplus.kernels.native import alignment as native
 
 def align(
     frames: Tensor,
-    reference: int = 0,
+    reference: int | Tensor = 0,
     *,
     settings: AlignSettings | None = None,
     backend: str = "auto",
+    differentiable: bool = False,
 ) -> Tensor:
     """Find where each tile of the reference frame lies in every other frame.
 
-    The motion comes from an argmin, which is piecewise constant, so it carries no gradient.
-
     Args:
-        frames: `(..., N, C, H, W)`, linear.
-        reference: Index of the reference frame.
+        frames: `(..., N, C, H, W)`, linear. The search compares the mean of the C planes.
+        reference: Index of the reference frame, or a `(...)` tensor with one for each burst.
         settings: Levels, tiles, radii and norms. None is the paper's. A small input uses only the
             levels that hold a whole tile.
-        backend: "auto", "torch" or "native".
+        backend: "auto", "torch", "native" or "triton".
+        differentiable: Give fractions of a pixel that pass gradients to the frames. The whole
+            pixels come from an argmin, and never do. Settings without `subpixel` then search their
+            finest level by the L2 distance, over a radius of at least 2.
 
     Returns:
         `(..., N, Ty, Tx, 2)` floating-point (dy, dx), in pixels of a plane: the reference tile at p
-        matches frame k at p + motion. They are whole unless `settings.subpixel` is set.
+        matches frame k at p + motion. They are whole unless `settings.subpixel` or
+        `differentiable` is set.
 
-    Example:
+    Examples:
         >>> scene = torch.rand(1, 80, 80)
         >>> frames = torch.stack([scene, scene.roll((2, -4), (1, 2))])
         >>> align(frames)[1, 5, 5]
         tensor([ 2., -4.])
     """
-    return align_levels(frames, reference, settings, backend)[0]
+    return align_levels(frames, reference, settings, backend, differentiable)[0]
 
 
 def align_levels(
-    frames: Tensor, reference: int, settings: AlignSettings | None, backend: str = "auto"
+    frames: Tensor,
+    reference: int | Tensor,
+    settings: AlignSettings | None,
+    backend: str = "auto",
+    differentiable: bool = False,
 ) -> list[Tensor]:
     """The motion on each level, from fine to coarse, in pixels of that level."""
     check_frames(frames)
-    *leading, count, _, height, width = frames.shape
-    reference = reference_index(reference, count)
-    settings = settings or PAPER_SETTINGS
-    levels = fitting_levels(settings, height, width)
-    bursts = working_precision(frames.detach()).reshape(-1, *frames.shape[-4:])
+    order, settings = frame_order(frames, reference), settings or PAPER_SETTINGS
+    if differentiable:
+        settings = with_fractions(settings)
+    levels = fitting_levels(settings, frames.shape[-2], frames.shape[-1])
+    bursts = working_precision(frames if differentiable else frames.detach())
+    bursts = order.arrange(bursts.reshape(-1, *frames.shape[-4:]))
+    with without_autocast(bursts):
+        search = native.align if choose_backend(backend, bursts) == "native" else _search
+        motions = search(bursts.detach(), order.reference, levels, settings.subpixel)
+        if settings.subpixel:
+            windows = motions.pop().permute(2, 3, 4, 5, 0, 1)
+            if differentiable:
+                windows = _with_gradients(windows, bursts, order.reference, motions[0], levels[0])
+            motions[0] = _refined(motions[0], windows)
+    return [order.restore(motion).view(*frames.shape[:-3], *motion.shape[2:]) for motion in motions]
+
+
+def _search(bursts: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
+    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
+    batch, count, _, height, width = bursts.shape
     # Pyramids are built for a few images at a time, so a long burst needs no more memory.
     images = max(block_elements(bursts) // (height * width), 1)
-    with without_autocast(bursts):
-        if choose_backend(backend, bursts) == "native":
-            motions = _align_fused(bursts, reference, levels, settings.subpixel)
-        else:
-            groups = [
-                _align_bursts(bursts[group], reference, levels, settings.subpixel, images)
-                for group in spans(bursts.shape[0], images // count)
-            ]
-            motions = [torch.cat(parts) for parts in zip(*groups, strict=True)]
-    return [motion.view(*leading, *motion.shape[1:]) for motion in motions]
+    groups = [
+        _search_group(bursts[group], reference, levels, windows, images)
+        for group in batch_spans(batch, images // count)
+    ]
+    results = [joined(parts) for parts in zip(*groups, strict=True)]
+    return [*results[:-1], results[-1].permute(4, 5, 0, 1, 2, 3)] if windows else results
 
 
-def _align_fused(
-    bursts: Tensor, reference: int, levels: list[Level], subpixel: bool
+def _search_group(
+    bursts: Tensor, reference: int, levels: list[Level], windows: bool, images: int
 ) -> list[Tensor]:
-    motions = native.align(bursts, reference, levels, subpixel)
-    if subpixel:
-        whole = motions[0].flatten(0, 1)
-        windows = motions.pop().flatten(2, 3).permute(2, 3, 4, 0, 1)
-        runs = spans(whole.shape[0], block_elements(bursts) // windows[0].numel())
-        pooled = torch.cat([pooled_motion(whole[run], windows[run]) for run in runs])
-        motions[0] = pooled.contiguous().view(motions[0].shape)
-    return motions
-
-
-def _align_bursts(
-    bursts: Tensor, reference: int, levels: list[Level], subpixel: bool, images: int
-) -> list[Tensor]:
-    batch, count = bursts.shape[:2]
     references = grey_pyramid(bursts[:, reference], levels)
     motions = [
-        bursts.new_zeros((batch, count, *grid_shape(image.shape[1], image.shape[2], level.tile), 2))
+        bursts.new_zeros(
+            (*bursts.shape[:2], *grid_shape(image.size(1), image.size(2), level.tile), 2)
+        )
         for image, level in zip(references, levels, strict=True)
     ]
-    for run in other_frames(count, reference, images):
-        alternates = grey_pyramid(bursts[:, run].flatten(0, 1), levels)
+    distances = [bursts.new_zeros((*motions[0].shape[:-1], 3, 3))] if windows else []
+    for run in other_frames(bursts.shape[1], reference, images):
+        alternates = grey_pyramid(bursts[:, run].transpose(0, 1), levels)
         guesses = None
         for i in range(len(levels) - 1, -1, -1):
-            found, windows = search_level(
-                references[i], alternates[i], guesses, levels[i], i > 0 or subpixel
+            found, around = search_level(
+                references[i], alternates[i], guesses, levels[i], i > 0 or windows
             )
-            if windows is not None:
-                found = found + quadratic_minimum(windows) if i else pooled_motion(found, windows)
-            motions[i][:, run] = found.unflatten(0, (batch, -1))
-            if i > 0:
+            if around is not None and i > 0:
+                found = found + quadratic_minimum(around)
                 grid = motions[i - 1].shape[2], motions[i - 1].shape[3]
                 guesses = candidate_motions(found, levels[i], levels[i - 1], grid)
-    return motions
+            elif around is not None:
+                distances[0][:, run] = around.transpose(0, 1)
+            motions[i][:, run] = found.transpose(0, 1)
+    return motions + distances
+
+
+def _with_gradients(
+    windows: Tensor, bursts: Tensor, reference: int, whole: Tensor, level: Level
+) -> Tensor:
+    """The same `(B, N, Ty, Tx, 3, 3)` distances, computed again as a function of the frames."""
+    images = grey(bursts).transpose(0, 1)
+    again = distances_around(images[reference], images, whole.transpose(0, 1), level)
+    return torch.where(windows[..., 1:2, 1:2] > 0, again.transpose(0, 1), 0)
+
+
+def _refined(whole: Tensor, windows: Tensor) -> Tensor:
+    motion, windows = whole.flatten(0, 1), windows.flatten(0, 1)
+    runs = batch_spans(motion.shape[0], block_elements(whole) // windows[0].numel())
+    pooled = joined([pooled_motion(motion[run], windows[run]) for run in runs])
+    return pooled.contiguous().view(whole.shape)

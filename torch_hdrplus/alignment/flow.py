@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.precision import without_autocast, working_precision
-from torch_hdrplus.core.tiles import grid_shape, raised_cosine
+from torch_hdrplus.core.tiles import tile_means
 
 
 def flow_to_motion(flow: Tensor, *, size: tuple[int, int] | None = None, tile: int = 16) -> Tensor:
@@ -21,7 +21,7 @@ def flow_to_motion(flow: Tensor, *, size: tuple[int, int] | None = None, tile: i
     Returns:
         `(..., N, Ty, Tx, 2)` (dy, dx), in pixels of a plane.
 
-    Example:
+    Examples:
         >>> flow = torch.zeros(8, 2, 64, 64)
         >>> flow[:, 0] = 3.0  # to the right
         >>> flow_to_motion(flow, size=(32, 32))[1, 2, 2]
@@ -36,17 +36,9 @@ def flow_to_motion(flow: Tensor, *, size: tuple[int, int] | None = None, tile: i
         raise ArgumentError(f"size must be the planes' (H, W), not {size!r}")
     height, width = flow.shape[-2:] if size is None else size
     scales = height / flow.shape[-2], width / flow.shape[-1]
-    rows, columns = grid_shape(height, width, tile)
-    half = tile // 2
-
-    def tile_sums(images: Tensor) -> Tensor:
-        padded = F.pad(images, (half, columns * half - width, half, rows * half - height))
-        return F.conv2d(padded, raised_cosine(tile, images)[None, None], stride=half)
-
     with without_autocast(flow):
         fields = working_precision(flow).reshape(-1, 1, *flow.shape[-2:])
         if scales != (1, 1):
             fields = F.interpolate(fields, (height, width), mode="bilinear")
-        means = tile_sums(fields) / tile_sums(torch.ones_like(fields[:1]))
-    dx, dy = means.view(*flow.shape[:-2], rows, columns).unbind(-3)
+        dx, dy = tile_means(fields.view(*flow.shape[:-2], height, width), tile).unbind(-3)
     return torch.stack([dy * scales[0], dx * scales[1]], -1)

@@ -6,6 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from torch_hdrplus.core.precision import finite
 from torch_hdrplus.kernels.arguments import Level
 
 
@@ -17,14 +18,16 @@ def gaussian_taps(factor: int) -> list[float]:
 
 
 def downsample(images: Tensor, factor: int) -> Tensor:
-    """Blur and shrink `(B, H, W)` to `(B, H // factor, W // factor)`, repeating the edges."""
+    """Blur and shrink `(..., H, W)` images by a factor, repeating the edges."""
     if factor == 1:
         return images
     height, width = images.shape[-2] // factor, images.shape[-1] // factor
     taps = gaussian_taps(factor)
     padded = F.pad(images, (factor,) * 4, mode="replicate")
     # Strided sums compute only the pixels that are kept, unlike a blur followed by decimation.
-    rows = _weighted_sum([padded[:, i::factor][:, :height] for i in range(len(taps))], taps)
+    rows = _weighted_sum(
+        [padded[..., i::factor, :][..., :height, :] for i in range(len(taps))], taps
+    )
     return _weighted_sum([rows[..., i::factor][..., :width] for i in range(len(taps))], taps)
 
 
@@ -35,12 +38,14 @@ def _weighted_sum(terms: list[Tensor], weights: list[float]) -> Tensor:
     return total
 
 
-def grey_pyramid(frames: Tensor, levels: list[Level]) -> list[Tensor]:
-    """`(B, C, H, W)` to one `(B, h, w)` image per level, from fine to coarse.
+def grey(frames: Tensor) -> Tensor:
+    """`(..., C, H, W)` to `(..., H, W)`. For Bayer planes it is the paper's 2x2 box filter."""
+    return finite(torch.mean(frames, -3)).contiguous()
 
-    The mean of the packed Bayer planes is the paper's 2x2 box filter.
-    """
-    pyramid = [torch.mean(frames, -3).contiguous()]
+
+def grey_pyramid(frames: Tensor, levels: list[Level]) -> list[Tensor]:
+    """`(..., C, H, W)` to one `(..., h, w)` image per level, from fine to coarse."""
+    pyramid = [grey(frames)]
     for level in levels[1:]:
         pyramid.append(downsample(pyramid[-1], level.factor))
     return pyramid

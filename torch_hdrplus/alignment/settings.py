@@ -23,7 +23,7 @@ class AlignSettings:
         subpixel: Whether the finest level, too, gives fractions of a pixel. It works best with the
             L2 distance and a radius of 2 there.
 
-    Example:
+    Examples:
         >>> AlignSettings().reach
         169
         >>> AlignSettings(radii=(1, 4, 4, 8)).reach
@@ -63,6 +63,14 @@ class AlignSettings:
 
 
 PAPER_SETTINGS = AlignSettings()
+
+
+def with_fractions(settings: AlignSettings) -> AlignSettings:
+    """The settings if they give fractions of a pixel, else with a finest level that does."""
+    if settings.subpixel:
+        return settings
+    radii = (max(settings.radii[0], 2), *settings.radii[1:])
+    return AlignSettings(settings.factors, settings.tiles, radii, (2, *settings.norms[1:]), True)
 
 
 def fitting_levels(settings: AlignSettings, height: int, width: int) -> list[Level]:

@@ -32,7 +32,7 @@ def quadratic_minimum(window: Tensor) -> Tensor:
 
 
 def window_around(distances: Tensor, best: Tensor) -> Tensor:
-    """The `(K, 3, 3)` distances around the flat index `best` of `(K, m, m)` distances.
+    """The `(..., 3, 3)` distances around the flat index `best` of `(..., m, m)` distances.
 
     They are 0 on the rim of the search area, where part of the window is unknown.
     """
@@ -40,5 +40,5 @@ def window_around(distances: Tensor, best: Tensor) -> Tensor:
     row, column = best // side, best % side
     inside = (row > 0) & (row < side - 1) & (column > 0) & (column < side - 1)
     steps = torch.arange(-1, 2, device=best.device)
-    around = (best[:, None] + (steps[:, None] * side + steps).flatten()).clamp(0, side * side - 1)
-    return (distances.flatten(1).gather(1, around) * inside[:, None]).unflatten(1, (3, 3))
+    around = (best[..., None] + (steps[:, None] * side + steps).flatten()).clamp(0, side**2 - 1)
+    return (distances.flatten(-2).gather(-1, around) * inside[..., None]).unflatten(-1, (3, 3))

@@ -1,24 +1,39 @@
 """How work is cut into blocks, and the ops that spare a block's memory."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
+
+from torch_hdrplus.core.transforms import is_transformed
 
 # Elements of a block's largest temporary. A CPU wants it in cache; a GPU wants few launches.
 CPU_BLOCK = 3 << 18
 LARGE_BLOCK = 1 << 25
 
 
+def works_in_cache(tensor: Tensor) -> bool:
+    """Whether the ops on `tensor` run one by one on a CPU, where an extra pass costs little."""
+    return tensor.device.type == "cpu" and not torch.compiler.is_compiling()
+
+
 def block_elements(tensor: Tensor) -> int:
     """The block size for work on `tensor`."""
-    # The compiler unrolls the loop over blocks, and fuses what small blocks would keep in cache.
-    small = tensor.device.type == "cpu" and not torch.compiler.is_compiling()
-    return CPU_BLOCK if small else LARGE_BLOCK
+    return CPU_BLOCK if works_in_cache(tensor) else LARGE_BLOCK
 
 
 def spans(count: int, longest: int) -> list[slice]:
     """Split `range(count)` into the fewest runs of at most `longest`, about equally long."""
     pieces = -(-count // max(longest, 1))
     return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+
+
+def batch_spans(count: int, longest: int) -> list[slice]:
+    """`spans` of a count that grows with the batch.
+
+    The compiler gets one span. It would unroll a loop, and compile again for another count.
+    """
+    return [slice(None)] if torch.compiler.is_compiling() else spans(count, longest)
 
 
 def other_frames(count: int, reference: int, longest: int) -> list[slice]:
@@ -28,14 +43,12 @@ def other_frames(count: int, reference: int, longest: int) -> list[slice]:
     return spans(reference, longest) + later
 
 
+def joined(parts: Sequence[Tensor], dim: int = 0) -> Tensor:
+    """`torch.cat`, without the copy if there is one part."""
+    return parts[0] if len(parts) == 1 else torch.cat(list(parts), dim)
+
+
 def multiply(spent: Tensor, factor: Tensor) -> Tensor:
     """The product, written over `spent` unless autograd may need that. It spares an allocation."""
-    return spent * factor if spent.requires_grad or factor.requires_grad else spent.mul_(factor)
-
-
-def add_products(total: Tensor, first: Tensor, second: Tensor, dim: int) -> None:
-    """Add the product's sum along `dim` to `total`. For one term that is a single pass."""
-    if first.shape[dim] == 1:
-        total.addcmul_(first.squeeze(dim), second.squeeze(dim))
-    else:
-        total.add_((first * second).sum(dim))
+    needed = spent.requires_grad or factor.requires_grad or is_transformed([spent, factor])
+    return spent * factor if needed else spent.mul_(factor)

@@ -22,12 +22,17 @@ def check_frames(frames: Tensor) -> None:
         raise ArgumentError(
             f"frames must be floating-point, with black at 0 and white at 1, not {frames.dtype}"
         )
+    # Under `torch.compile` this makes constants of all sizes but the batch's, so that the code for
+    # a tile is as fast with `dynamic=True` as without.
+    for size in frames.shape[-4:]:
+        operator.index(size)
 
 
 def reference_index(reference: int, count: int) -> int:
     """The reference as an index in [0, count). Negative values count from the end."""
     try:
-        index = operator.index(reference)
+        # `operator.index` would tie a compiled graph to this value.
+        index = reference if isinstance(reference, int) else operator.index(reference)
     except TypeError:
         found = "a tensor" if isinstance(reference, Tensor) else repr(reference)
         raise ArgumentError(f"reference must be one whole number, not {found}") from None

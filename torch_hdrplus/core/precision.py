@@ -11,6 +11,11 @@ def working_precision(tensor: Tensor) -> Tensor:
     return tensor if tensor.dtype == torch.float64 else tensor.float()
 
 
+def finite(tensor: Tensor) -> Tensor:
+    """The values with 0 for each NaN and infinity, which then gets no gradient."""
+    return tensor.nan_to_num(0.0, 0.0, 0.0)
+
+
 def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:
     """A context in which autocast leaves the work on `tensor` in full precision."""
     if tensor.device.type == "meta":

@@ -4,6 +4,7 @@ Tile (i, j) of size n starts at ((i - 1) n/2, (j - 1) n/2), so four tiles cover 
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 import torch.nn.functional as F
@@ -39,39 +40,87 @@ def tile_lines(starts: Tensor, shifts: Tensor, size: int, length: int) -> Tensor
     return mirror(unmoved.int() + shifts[..., None].int(), length).long()
 
 
-def cut_tiles(frames: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-    """The `(..., C, *G, n, n)` tiles of `(..., C, H, W)` frames, at `(..., *G, n)` lines."""
-    *leading, planes, _, width = frames.shape
-    index = (rows * width)[..., :, None] + columns[..., None, :]
-    flat_index = index.reshape(*leading, 1, -1).expand(*leading, planes, -1)
-    tiles = frames.flatten(-2).gather(-1, flat_index)
-    return tiles.view(*leading, planes, *index.shape[len(leading) :])
+def pixel_indices(rows: Tensor, columns: Tensor, width: int) -> Tensor:
+    """Where the `(..., n, n)` pixels at `(..., n)` lines lie in a flattened plane."""
+    return (rows * width)[..., :, None] + columns[..., None, :]
+
+
+def cut_tiles(frames: Tensor, indices: Tensor) -> Tensor:
+    """The `(..., *G, C, n, n)` tiles of `(..., C, H, W)` frames, at `(..., *G, n, n)` indices."""
+    planes, index = _by_plane(frames, indices)
+    return planes.gather(-1, index).view(len(planes), *indices.shape).movedim(0, -3)
+
+
+def add_tiles(frames: Tensor, indices: Tensor, tiles: Tensor) -> None:
+    """Add tiles to the places that `cut_tiles` takes them from."""
+    planes, index = _by_plane(frames, indices)
+    planes.scatter_add_(-1, index, tiles.movedim(-3, 0).reshape(index.shape))
+
+
+def _by_plane(frames: Tensor, indices: Tensor) -> tuple[Tensor, Tensor]:
+    # All planes share one index. With them outermost, the other dimensions flatten without a copy.
+    planes = frames.flatten(-2).movedim(-2, 0)
+    return planes, indices.flatten(frames.dim() - 3).expand(*planes.shape[:-1], -1)
+
+
+def aligned_lines(
+    shifts: Tensor, rows: Tensor, columns: Tensor, size: int, shape: Sequence[int]
+) -> tuple[Tensor, Tensor]:
+    """The rows and columns of the tiles at some places of the grid, moved by `(..., 2)` shifts."""
+    down = tile_lines(tile_starts(rows, size), shifts[..., 0], size, shape[-2])
+    return down, tile_lines(tile_starts(columns, size), shifts[..., 1], size, shape[-1])
 
 
 def aligned_tiles(
     frames: Tensor, motion: Tensor, size: int, rows: Tensor, columns: Tensor
 ) -> Tensor:
     """The `(N, K, C, n, n)` tiles of `(N, C, H, W)` frames at K chosen places of the grid."""
-    dy, dx = motion[:, rows, columns].round().long().unbind(-1)
-    down = tile_lines(tile_starts(rows, size), dy, size, frames.shape[-2])
-    across = tile_lines(tile_starts(columns, size), dx, size, frames.shape[-1])
-    return cut_tiles(frames, down, across).transpose(1, 2)
+    lines = aligned_lines(
+        motion[:, rows, columns].round().long(), rows, columns, size, frames.shape
+    )
+    return cut_tiles(frames, pixel_indices(*lines, frames.shape[-1]))
 
 
 def raised_cosine(size: int, like: Tensor) -> Tensor:
     """The `(n, n)` blending window. Half-overlapped copies of it sum to 1."""
-    centres = torch.arange(size, dtype=like.dtype, device=like.device) + 0.5
-    window = 0.5 - 0.5 * torch.cos(2 * math.pi / size * centres)
+    window = _window_line(size, like)
     return window[:, None] * window
 
 
-def overlap_add(tiles: Tensor) -> Tensor:
-    """Sum `(..., R, Tx, n, n)` windowed tiles, R whole rows of the grid, into one strip.
+def _window_line(size: int, like: Tensor) -> Tensor:
+    centres = torch.arange(size, dtype=like.dtype, device=like.device) + 0.5
+    return 0.5 - 0.5 * torch.cos(2 * math.pi / size * centres)
 
-    The strip is `(..., (R + 1) n/2, (Tx - 1) n/2)`. Its first and last n/2 rows still lack the
-    tiles above and below.
+
+def overlap_add(tiles: Tensor) -> Tensor:
+    """Sum `(..., y, x, n, n)` windowed tiles into the pixels that four of them cover.
+
+    Returns:
+        `(..., (y - 1) n/2, (x - 1) n/2)`. For the whole grid that begins at the first pixel.
     """
     half = tiles.shape[-1] // 2
-    rows = (tiles[..., 1:, :, :half] + tiles[..., :-1, :, half:]).transpose(-3, -2).flatten(-2)
-    upper, lower = rows[..., :half, :].flatten(-3, -2), rows[..., half:, :].flatten(-3, -2)
-    return F.pad(upper, (0, 0, 0, half)) + F.pad(lower, (0, 0, half, 0))
+    rows = tiles[..., 1:, :, :half] + tiles[..., :-1, :, half:]
+    squares = rows[..., 1:, :, :half, :] + rows[..., :-1, :, half:, :]
+    return squares.transpose(-3, -2).flatten(-2).flatten(-3, -2)
+
+
+def blend_values(values: Tensor, size: int, shape: Sequence[int]) -> Tensor:
+    """What `overlap_add` gives for flat tiles of `(..., Ty, Tx)` values, as `(..., H, W)`."""
+    rise = _window_line(size, values)[: size // 2]
+    rows = torch.lerp(values[..., :-1, None], values[..., 1:, None], rise).flatten(-2)
+    planes = torch.lerp(rows[..., :-1, None, :], rows[..., 1:, None, :], rise[:, None])
+    return planes.flatten(-3, -2)[..., : shape[-2], : shape[-1]]
+
+
+def tile_means(images: Tensor, size: int) -> Tensor:
+    """The `(..., Ty, Tx)` mean of `(..., H, W)` images over each tile, under the window."""
+    height, width = images.shape[-2:]
+    rows, columns = grid_shape(height, width, size)
+    half = size // 2
+
+    def sums(planes: Tensor) -> Tensor:
+        padded = F.pad(planes, (half, columns * half - width, half, rows * half - height))
+        return F.conv2d(padded, raised_cosine(size, planes)[None, None], stride=half)
+
+    means = sums(images.reshape(-1, 1, height, width)) / sums(images.new_ones(1, 1, height, width))
+    return means.view(*images.shape[:-2], rows, columns)

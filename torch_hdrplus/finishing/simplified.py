@@ -1,6 +1,6 @@
 """The paper's simplified finishing (section 5.2) and its minimal one (section 6.2.2).
 
-Both start from `(..., 3, rows, columns)` linear sRGB, as `io.develop.develop` returns it.
+Both start from `(..., 3, rows, columns)` linear sRGB, as `io.libraw_develop.develop` returns it.
 """
 
 import math

@@ -64,9 +64,10 @@ def read_burst(
         LimitError: The burst passes the limits, or does not fit in memory.
         ArgumentError: An argument is out of range.
 
-    Example:
+    Examples:
         >>> burst = read_burst("folder")  # doctest: +SKIP
-        >>> merged = HDRPlus()(burst.frames, burst.noise, burst.reference)  # doctest: +SKIP
+        >>> burst.frames.shape, burst.noise_source  # doctest: +SKIP
+        (torch.Size([8, 4, 1512, 2016]), 'profile')
     """
     overrides = Overrides(_checked_pattern(pattern), _checked_white_level(white_level))
     paths = burst_files(source)

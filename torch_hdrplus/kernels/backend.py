@@ -4,10 +4,9 @@ from collections.abc import Iterable
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
 from torch_hdrplus.core.errors import ArgumentError, BackendError
-from torch_hdrplus.core.system.torch_private import under_torch_func
+from torch_hdrplus.core.transforms import is_transformed, needs_gradient
 from torch_hdrplus.kernels import BACKENDS
 from torch_hdrplus.kernels.native import library
 
@@ -45,6 +44,11 @@ def choose_backend(
     return "torch" if obstacle else "native"
 
 
+def serves_forward(wanted: str, pixels: Tensor, limit: str | None) -> bool:
+    """Whether a C++ kernel may give the values, where torch ops have to give the gradients."""
+    return wanted == "auto" and choose_backend(wanted, pixels, limit=limit) == "native"
+
+
 def describe() -> str:
     """What "auto" uses on the CPU, for people to read."""
     if library.chosen is None:
@@ -59,12 +63,8 @@ def _native_obstacle(pixels: Tensor, inputs: list[Tensor]) -> str | None:
         return f"it computes in float32, and the frames are {pixels.dtype}"
     if library.chosen is None:
         return _NOT_BUILT
-    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs):
+    if needs_gradient(inputs):
         return "it gives no gradients, and an input needs one; call it under torch.no_grad()"
-    if not torch.compiler.is_compiling() and (
-        # Inside vmap a tensor hides that it needs a gradient.
-        under_torch_func()
-        or any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in inputs)
-    ):
+    if not torch.compiler.is_compiling() and is_transformed(inputs):
         return "it does not work under torch.func or forward-mode differentiation"
     return None

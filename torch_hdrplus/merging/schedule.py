@@ -1,99 +1,200 @@
-"""Runs a merge over the grid block by block, and blends the blocks into planes."""
+"""Runs a merge over the grid, and blends its tiles into planes (section 4.4).
 
-from collections.abc import Callable
-from typing import NamedTuple
+A merge is a function of a block's tiles and of some terms. It runs in one of three ways:
+
+- With no gradient, block by block into one canvas.
+- With a gradient and a small input, or under a transform, as plain ops that autograd records.
+- With a gradient and a large input, as the first. The backward pass then computes each block again,
+  since what autograd would keep is some twenty times the input.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torch_hdrplus.core import blocking
-from torch_hdrplus.core.blocking import block_elements, other_frames, spans
-from torch_hdrplus.core.tiles import cut_tiles, overlap_add, tile_lines, tile_starts
+from torch_hdrplus.core.blocking import joined
+from torch_hdrplus.core.precision import without_autocast
+from torch_hdrplus.core.tiles import overlap_add
+from torch_hdrplus.core.transforms import (
+    gradients,
+    is_transformed,
+    needs_gradient,
+    recorded_gradients,
+)
 from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging.blocks import Block, Cutter, plan_blocks
+
+Results = tuple[Tensor, ...]
+Terms = Sequence[Tensor | None]
 
 
-class Block(NamedTuple):
-    """A rectangle of the grid in some bursts of the batch: b bursts, y by x tiles."""
+def merge_in_blocks(
+    inputs: MergeInputs,
+    merge_tiles: Callable[..., Results],
+    groups: Sequence[tuple[Any, ...]],
+    fused: Callable[[], Results] | None = None,
+) -> Results:
+    """Call `merge_tiles(own, others, *groups)` for every block.
 
-    bursts: slice
-    rows: slice
-    columns: slice
+    `own` holds the reference's tiles. `others()` cuts those of the other frames, so that no caller
+    keeps them in memory once they have been transformed.
 
-    def of(self, per_tile: Tensor) -> Tensor:
-        """This block's part of a `(B, any, Ty, Tx, ...)` tensor."""
-        return per_tile[self.bursts, :, self.rows, self.columns]
-
-
-class Cutter:
-    """Cuts a block's aligned tiles out of a few frames at a time, so that they stay in cache.
-
-    Attributes:
-        reference: The reference, as a run of one frame.
-        others: The runs that cover all other frames.
-    """
-
-    def __init__(self, inputs: MergeInputs, block: Block) -> None:
-        self._frames, size = inputs.frames[block.bursts], inputs.tile
-        _, count, planes, height, width = self._frames.shape
-        rows, columns = (
-            torch.arange(part.start, part.stop, part.step or 1, device=self._frames.device)
-            for part in (block.rows, block.columns)
-        )
-        dy, dx = block.of(inputs.shifts).unbind(-1)
-        self._rows = tile_lines(tile_starts(rows, size)[:, None], dy, size, height)
-        self._columns = tile_lines(tile_starts(columns, size), dx, size, width)
-        per_frame = dy[:, 0].numel() * planes * size**2
-        self.reference = slice(inputs.reference, inputs.reference + 1)
-        self.others = other_frames(count, inputs.reference, _elements(inputs) // per_frame)
-
-    def tiles(self, run: slice) -> Tensor:
-        """`(b, R, C, y, x, n, n)` for a run of R frames."""
-        return cut_tiles(self._frames[:, run], self._rows[:, run], self._columns[:, run])
-
-
-def _elements(inputs: MergeInputs) -> int:
-    # Each cut's backward pass makes a gradient as large as the frames, so those want few cuts.
-    few = torch.is_grad_enabled() and inputs.frames.requires_grad
-    return blocking.LARGE_BLOCK if few else block_elements(inputs.frames)
-
-
-def blend_blocks(inputs: MergeInputs, merge_block: Callable[[Block], Tensor]) -> Tensor:
-    """Overlap-add the `(b, C, y, x, n, n)` windowed tiles that `merge_block` gives for each block.
-
-    If it gives one plane more, that is their weight, and the sums are divided by its sum.
+    Args:
+        merge_tiles: Gives the windowed tiles of the result, then any other values for each tile.
+        groups: Named tuples of all the other tensors that it needs a gradient for, or a part of.
+            It gets `Block.of` each.
+        fused: A kernel with the same results and no gradient, if one can serve.
 
     Returns:
-        `(B, C, H, W)`.
+        The `(B, C, H, W)` sum of the tiles, then the other values for the whole grid.
     """
-    batch, count, planes, height, width = inputs.frames.shape
-    rows, columns = inputs.shifts.shape[2:4]
-    half = inputs.tile // 2
-    stack = count * planes * inputs.tile**2
-    tiles = min(_elements(inputs) * count, blocking.LARGE_BLOCK) // stack
-    # What autograd would keep is some twenty times the input, so large inputs recompute it.
-    recompute = torch.is_grad_enabled() and batch * rows * columns * stack > blocking.LARGE_BLOCK
 
-    def run(block: Block) -> Tensor:
-        if recompute:
-            return checkpoint(merge_block, block, use_reentrant=False, preserve_rng_state=False)
-        return merge_block(block)
+    def merge_block(own: Tensor, others: Any, *terms: Any) -> Results:
+        parts = iter(terms)
+        with without_autocast(own):
+            return merge_tiles(own, others, *[type(g)(*[next(parts) for _ in g]) for g in groups])
 
-    def normalised(sums: Tensor) -> Tensor:
-        return sums if sums.shape[1] == planes else sums[:, :-1] / sums[:, -1:]
+    job, terms = _Job(inputs, merge_block), [term for group in groups for term in group]
+    tensors = [inputs.frames, *(term for term in terms if term is not None)]
+    if is_transformed(tensors):
+        return _record(job, inputs.frames, *terms)
+    if not needs_gradient(tensors):
+        return _paint(job, inputs.frames, terms)
+    # Four tiles cover each pixel.
+    if 4 * inputs.frames.numel() <= blocking.LARGE_BLOCK:
+        return _record(job, inputs.frames, *terms)
+    return _Recomputed.apply(job, fused, inputs.frames, *terms)
 
-    merged = []
-    for bursts in spans(batch, tiles // (rows * columns)):
-        strips, unfinished = [], None
-        for band in spans(rows, tiles // columns):
-            blocks = [run(Block(bursts, band, part)) for part in spans(columns, tiles)]
-            strip = overlap_add(torch.cat(blocks, -3) if len(blocks) > 1 else blocks[0])[
-                ..., :width
-            ]
-            if unfinished is not None:
-                strips.append(normalised(strip[..., :half, :] + unfinished))
-            if strip.shape[-2] > 2 * half:
-                strips.append(normalised(strip[..., half:-half, :]))
-            unfinished = strip[..., -half:, :]
-        merged.append(torch.cat(strips, -2)[..., :height, :])
-    return torch.cat(merged) if len(merged) > 1 else merged[0].contiguous()
+
+class _Job(NamedTuple):
+    inputs: MergeInputs
+    merge_block: Callable[..., Results]
+
+    def blocks(self, backward: bool = False, to_frames: bool = False) -> list[Block]:
+        elements = _block_elements(self.inputs.frames)
+        if backward and not to_frames:
+            elements = int(elements * BACK)
+        plan = plan_blocks(self.inputs, elements)
+        return [block for bursts in plan for band in bursts for block in band]
+
+    def run(self, block: Block, frames: Tensor, terms: Terms) -> Results:
+        cutter = Cutter(self.inputs, block, frames)
+        return self.merge_block(cutter.own(), cutter.others, *_parts(block, terms))
+
+
+def _block_elements(frames: Tensor) -> int:
+    if torch.compiler.is_compiling():
+        return 4 * blocking.LARGE_BLOCK  # Each block is compiled anew.
+    return int(blocking.block_elements(frames) * SCALE)
+
+
+SCALE = 1
+BACK = 0.7
+
+
+def _parts(block: Block, terms: Terms) -> list[Tensor | None]:
+    return [None if term is None else block.of(term) for term in terms]
+
+
+def _record(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
+    plan = plan_blocks(job.inputs, max(_block_elements(frames), blocking.LARGE_BLOCK))
+    run = job.run
+    if torch.compiler.is_compiling() and len(plan[0]) > 1:
+        run = partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)
+    bursts = [
+        _join([_join([run(block, frames, terms) for block in band], 3) for band in rows], 2)
+        for rows in plan
+    ]
+    tiles, *values = _join(bursts, 0)
+    return _cropped(overlap_add(tiles[:, 0].movedim(-3, 1)), frames), *values
+
+
+def _join(results: list[Results], dim: int) -> Results:
+    return tuple(joined(parts, dim) for parts in zip(*results, strict=True))
+
+
+def _paint(job: _Job, frames: Tensor, terms: Terms) -> Results:
+    batch, _, rows, columns = job.inputs.shifts.shape[:4]
+    half = job.inputs.tile // 2
+    canvas = frames.new_zeros(batch, frames.shape[2], (rows + 1) * half, (columns + 1) * half)
+    grids: list[Tensor] = []
+    for block in job.blocks():
+        tiles, *values = job.run(block, frames, terms)
+        covered = _as_tiles(block.pixels(canvas, 2 * half), half)
+        # Whole tiles overlap, and so cannot be added to in one op. Their quarters can.
+        for down in (slice(0, half), slice(half, None)):
+            for across in (slice(0, half), slice(half, None)):
+                covered[..., down, across].add_(tiles[..., down, across])
+        grids = grids or [
+            v.new_empty(batch, v.shape[1], rows, columns, *v.shape[4:]) for v in values
+        ]
+        for grid, value in zip(grids, values, strict=True):
+            block.of(grid).copy_(value)
+        del tiles
+    return _cropped(canvas[..., half:, half:], frames), *grids
+
+
+def _as_tiles(pixels: Tensor, half: int) -> Tensor:
+    """A `(b, 1, y, x, C, n, n)` view of `(b, C, h, w)` pixels."""
+    return pixels.unfold(2, 2 * half, half).unfold(3, 2 * half, half).movedim(1, -3)[:, None]
+
+
+def _cropped(planes: Tensor, frames: Tensor) -> Tensor:
+    return planes[..., : frames.shape[-2], : frames.shape[-1]].contiguous()
+
+
+class _Recomputed(torch.autograd.Function):
+    """Keeps only its inputs, and adds each block's gradients to one tensor for each."""
+
+    @staticmethod
+    def forward(
+        context: Any, job: _Job, fused: Callable[[], Results] | None, frames: Tensor, *terms: Tensor
+    ) -> Results:
+        context.job = job
+        context.save_for_backward(frames, *terms)
+        return _paint(job, frames, terms) if fused is None else fused()
+
+    @staticmethod
+    def backward(context: Any, *outer: Tensor) -> tuple[Tensor | None, ...]:
+        job, tensors = context.job, context.saved_tensors
+        if torch.is_grad_enabled():
+            return None, None, *recorded_gradients(partial(_record, job), tensors, outer)
+        wanted = context.needs_input_grad[2:]
+        totals = [t.new_zeros(t.shape) if w else None for t, w in zip(tensors, wanted, strict=True)]
+        half, (rows, columns) = job.inputs.tile // 2, job.inputs.shifts.shape[2:4]
+        height, width = outer[0].shape[-2:]
+        canvas = F.pad(outer[0], (half, columns * half - width, half, rows * half - height))
+        for block in job.blocks(backward=True, to_frames=wanted[0]):
+            parts = _as_tiles(block.pixels(canvas, 2 * half), half), *map(block.of, outer[1:])
+            _add_gradients(job, block, tensors, parts, totals)
+        return None, None, *totals
+
+
+def _add_gradients(
+    job: _Job, block: Block, tensors: Results, outer: Results, totals: Terms
+) -> None:
+    (frames, *terms), (by_frames, *by_terms) = tensors, totals
+    cutter = Cutter(job.inputs, block, frames.detach())
+    leaves = [
+        None if part is None else part.detach().requires_grad_(total is not None)
+        for part, total in zip(_parts(block, terms), by_terms, strict=True)
+    ]
+    own, others = cutter.own(), cutter.others
+    tiles = []
+    if by_frames is not None:
+        tiles = [own.requires_grad_(), cutter.others().requires_grad_()]
+        others = lambda: tiles[1]  # noqa: E731
+    with torch.enable_grad():
+        results = job.merge_block(own, others, *leaves)
+    found = gradients(results, [*leaves, *tiles], outer)
+    for total, part in zip(by_terms, found, strict=False):
+        if total is not None and part is not None:
+            block.of(total).add_(part)
+    if by_frames is not None:
+        cutter.add(by_frames, *found[-2:])

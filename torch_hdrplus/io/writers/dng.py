@@ -71,7 +71,7 @@ def write_dng(path: str | os.PathLike[str], planes: Tensor, metadata: Metadata) 
         ArgumentError: The planes do not fit the metadata, or are not finite.
         WriteError: The file cannot be written.
 
-    Example:
+    Examples:
         >>> write_dng("merged.dng", merged, burst.metadata)  # doctest: +SKIP
     """
     values, lowest = checked_planes(planes, metadata)

@@ -54,7 +54,7 @@ def write_picture(
         ArgumentError: The suffix, the quality or the image is not one of the above.
         WriteError: The file cannot be written.
 
-    Example:
+    Examples:
         >>> write_picture("final.jpg", image, burst.metadata)  # doctest: +SKIP
     """
     suffix = Path(path).suffix.lower()

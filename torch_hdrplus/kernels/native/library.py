@@ -14,7 +14,7 @@ from torch_hdrplus.core.errors import LimitError
 
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 FOLDER = Path(__file__).resolve().parents[1] / "csrc"
-_INTERFACE_VERSION = 2
+_INTERFACE_VERSION = 3
 
 # `torch.library.custom_op` would import the compiler on the first call, which takes a second.
 _OPS = torch.library.Library("torch_hdrplus", "DEF")

@@ -16,9 +16,12 @@ class MergeJob(NamedTuple):
     frames: Tensor
     shifts: Tensor
     fractions: Tensor | None
-    noise: Tensor
+    shot: Tensor
+    read: Tensor
     bracket: Tensor | None
+    present: Tensor | None
     merged: Tensor
+    weights: Tensor
     batch: int
     count: int  # type: ignore[assignment]
     planes: int
@@ -40,12 +43,7 @@ class PaperTables(NamedTuple):
 
 
 class AdaptiveTables(NamedTuple):
-    """The fields of `merging.adaptive.tables.Tables`, and two more.
-
-    Attributes:
-        plane_ramps: `(B, C, n, m, 2)` factors that move each plane on to the common grid.
-        grey_basis: `(C, C)`.
-    """
+    """The fields of `merging.adaptive.tables.Tables`, and the `(C, C)` grey basis."""
 
     aliasing: Tensor
     trust_bias: Tensor
@@ -59,30 +57,35 @@ class AdaptiveTables(NamedTuple):
     grey_basis: Tensor
 
 
-def limit(inputs: MergeInputs) -> str | None:
+def limit(inputs: MergeInputs, details: bool) -> str | None:
     """Why the kernels cannot merge these, if they cannot."""
+    if details:
+        return "it gives the merged planes alone, and no details"
     if inputs.tile not in _TILES:
         return f"it merges tiles of 16 or 32 px, not {inputs.tile}"
     return None
 
 
-def merge(inputs: MergeInputs, tables: PaperTables | AdaptiveTables) -> Tensor:
-    """The `(B, C, H, W)` result of the merge that the tables are for."""
+def merge(inputs: MergeInputs, tables: PaperTables | AdaptiveTables) -> tuple[Tensor, Tensor]:
+    """The `(B, C, H, W)` merge that the tables are for, and the `(B, Ty, Tx)` blending weights."""
     ops = torch.ops.torch_hdrplus
     return (ops.paper_merge if isinstance(tables, PaperTables) else ops.adaptive_merge)(
         frames=inputs.frames,
         shifts=inputs.shifts,
         fractions=inputs.fractions,
-        noise=inputs.noise,
+        shot=inputs.shot,
+        read=inputs.read,
         bracket=inputs.bracket,
+        present=inputs.present,
         reference=inputs.reference,
         tile=inputs.tile,
         tables=list(tables),
     )
 
 
-def _blank(frames: Tensor, *others: object) -> Tensor:
-    return frames.new_empty(frames.shape[0], *frames.shape[2:])
+def _blank(frames: Tensor, shifts: Tensor, *others: object) -> tuple[Tensor, Tensor]:
+    batch = frames.shape[0]
+    return frames.new_empty(batch, *frames.shape[2:]), frames.new_empty(batch, *shifts.shape[2:4])
 
 
 def _run(
@@ -90,20 +93,26 @@ def _run(
     frames: Tensor,
     shifts: Tensor,
     fractions: Tensor | None,
-    noise: Tensor,
+    shot: Tensor,
+    read: Tensor,
     bracket: Tensor | None,
+    present: Tensor | None,
     reference: int,
     tile: int,
     tables: list[Tensor],
-) -> Tensor:
+) -> tuple[Tensor, Tensor]:
     batch, count, planes, height, width = frames.shape
+    merged, weights = _blank(frames, shifts)
     job = MergeJob(
         frames=frames,
         shifts=shifts,
         fractions=fractions,
-        noise=noise,
+        shot=shot,
+        read=read,
         bracket=bracket,
-        merged=_blank(frames),
+        present=present,
+        merged=merged,
+        weights=weights,
         batch=batch,
         count=count,
         planes=planes,
@@ -115,13 +124,14 @@ def _run(
         tile=tile,
     )
     library.call(kernel, job, tuple(tables))
-    return job.merged
+    return merged, weights
 
 
 for _kernel in ("paper_merge", "adaptive_merge"):
     library.define_op(
-        f"{_kernel}(Tensor frames, Tensor shifts, Tensor? fractions, Tensor noise, "
-        "Tensor? bracket, int reference, int tile, Tensor[] tables) -> Tensor",
+        f"{_kernel}(Tensor frames, Tensor shifts, Tensor? fractions, Tensor shot, Tensor read, "
+        "Tensor? bracket, Tensor? present, int reference, int tile, Tensor[] tables) "
+        "-> (Tensor, Tensor)",
         partial(_run, _kernel),
         _blank,
     )

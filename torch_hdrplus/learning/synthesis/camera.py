@@ -68,9 +68,10 @@ def synthetic_burst(
     Returns:
         The burst, and as `target` the reference frame without noise.
 
-    >>> example = synthetic_burst(size=(64, 96), frames=4, seed=0)
-    >>> example.burst.frames.shape, example.target.shape
-    (torch.Size([4, 4, 32, 48]), torch.Size([4, 32, 48]))
+    Examples:
+        >>> example = synthetic_burst(size=(64, 96), frames=4, seed=0)
+        >>> example.burst.frames.shape, example.target.shape
+        (torch.Size([4, 4, 32, 48]), torch.Size([4, 32, 48]))
     """
     step = 2 if layout == "bayer" else 1
     _check(scene, size, frames, noise, layout, step)

@@ -1,16 +1,21 @@
 """Checks the noise model against the burst, so that a wrong one costs little."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.precision import finite
+from torch_hdrplus.core.tiles import aligned_lines, cut_tiles, pixel_indices
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.adaptive.analysis import Analysis, Run
-from torch_hdrplus.merging.adaptive.powers import Neighbourhood, power
-from torch_hdrplus.merging.schedule import Block
+from torch_hdrplus.merging.adaptive.analysis import Analysis, TileShape
+from torch_hdrplus.merging.blocks import alternates
+from torch_hdrplus.merging.exposures import FrameTerms, frame_terms
+from torch_hdrplus.merging.fourier import power
 
 _SAMPLES = 1152  # tiles of all frames together
+_USUAL_COUNT = 8  # A shorter burst samples no more places than one of this length.
 # Bins with more than this times the modelled noise hold detail, which motion turns into mismatch.
 _DETAIL = 4.0
 # The climb to the commonest log ratio: each step's kernel width, and the power of a high ratio
@@ -20,19 +25,30 @@ _PRIOR = 0.02  # flat tiles that the model itself is worth
 _LOWEST, _HIGHEST = -math.log(4), math.log(2)
 
 
-def log_noise_ratio(inputs: MergeInputs, offsets: Tensor) -> Tensor:
+def log_noise_ratio(inputs: MergeInputs, shape: TileShape, turn: Tensor) -> Tensor:
     """`(B,)` log of the noise variance found in the frames over that of the model."""
-    batch, count, rows, columns = inputs.shifts.shape[:4]
+    batch, count, planes = inputs.frames.shape[:3]
     # The planes of a larger mosaic, such as X-Trans, alias so much that detail passes for noise.
-    if count == 1 or offsets.shape[1] > 4:
-        return inputs.noise.new_zeros(batch)
-    side = max(math.isqrt(_SAMPLES // max(count, 8)), 4)
-    block = Block(slice(0, batch), _sparse(rows, side), _sparse(columns, side))
-    analysis = Analysis(inputs, block, offsets, None)
-    runs = [_sample(analysis.run(frames), analysis.own) for frames in analysis.others]
-    samples, weights = (torch.cat(parts, 1) for parts in zip(*runs, strict=True))
+    if count == 1 or planes > 4:
+        return inputs.frames.new_zeros(batch)
+    own, others, terms = _sample_tiles(inputs)
+    analysis = Analysis(own, terms, shape, turn)
+    D_z, worth = analysis.differences(others, None)
 
-    estimate = samples.new_zeros(batch, 1)
+    # The sum and the difference of two frames have independent noise. So choosing empty bins by
+    # the sum does not bias the noise that the difference shows in them.
+    expected = 1 + worth.variance
+    detail = shape.neighbourhood.mean(power(2 * analysis.own - D_z)) / expected
+    empty = (1 + (detail / _DETAIL).clamp(max=1e4).square()).pow(-2)
+    flatness = empty.mean((-2, -1), keepdim=True)
+    found = (empty * power(D_z)).mean((-2, -1), keepdim=True)
+    samples = (found / (flatness * expected) + 1e-6).log().flatten(1)
+    weights = (flatness.square() * (worth.weight > 0)).flatten(1)
+    return _commonest(samples, weights)
+
+
+def _commonest(samples: Tensor, weights: Tensor) -> Tensor:
+    estimate = samples.new_zeros(samples.shape[0], 1)
     for width, doubt in _STEPS:
         distance = 0.5 * ((samples - estimate) / width).square() + doubt * samples.clamp(min=0)
         near = weights * torch.exp(-distance)
@@ -40,22 +56,40 @@ def log_noise_ratio(inputs: MergeInputs, offsets: Tensor) -> Tensor:
     return estimate[:, 0].clamp(_LOWEST, _HIGHEST)
 
 
-def _sample(run: Run, own: Tensor) -> tuple[Tensor, Tensor]:
-    """The log ratio in each component of each tile, and how far it can be trusted."""
-    sums, differences = (torch.view_as_real(run.spectra + sign * own[:, None]) for sign in (1, -1))
-    variance, weight = run.exposures or (own.real.new_ones(1, 1),) * 2
-    expected = 1 + variance[..., 0]
-    # The sum and the difference of two frames have independent noise. So choosing empty bins by
-    # the sum does not bias the noise that the difference shows in them.
-    detail = Neighbourhood(own).mean(power(sums)) / expected[..., None, None]
-    empty = (1 + (detail / _DETAIL).clamp(max=1e4).square()).pow(-2)
-    flatness = empty.mean((-2, -1))
-    ratios = (empty * power(differences)).mean((-2, -1)) / (flatness * expected)
-    return (ratios + 1e-6).log().flatten(1), (flatness.square() * (weight[..., 0] > 0)).flatten(1)
+def _sample_tiles(inputs: MergeInputs) -> tuple[Tensor, Tensor, FrameTerms]:
+    """A sparse grid of tiles, as a block. A padded burst gets the grid of its true length."""
+    frames, count = inputs.frames, inputs.frames.shape[1]
+    counts = frames.new_full((1,), count) if inputs.present is None else inputs.present.sum(1)
+    sides = (_SAMPLES // counts.clamp(min=_USUAL_COUNT)).sqrt().long().clamp(min=4)
+    most = max(math.isqrt(_SAMPLES // max(count * (inputs.present is None), _USUAL_COUNT)), 4)
+    rows, on_rows = _sparse(inputs.shifts.shape[2], sides, most)
+    columns, on_columns = _sparse(inputs.shifts.shape[3], sides, most)
+    rows, columns = rows[:, None, :, None], columns[:, None, None, :]
+
+    def picked(term: Any) -> Any:
+        if term is None or term.shape[2] == 1:
+            return term
+        places = (rows * term.shape[3] + columns).flatten(2)
+        index = places.view(*places.shape, *[1] * (term.dim() - 4))
+        index = index.expand(*term.shape[:2], -1, *term.shape[4:])
+        return term.flatten(2, 3).gather(2, index).unflatten(2, (rows.shape[2], -1))
+
+    lines = aligned_lines(picked(inputs.shifts), rows, columns, inputs.tile, frames.shape)
+    tiles = finite(cut_tiles(frames, pixel_indices(*lines, frames.shape[-1])))
+    terms = FrameTerms(*[picked(term) for term in frame_terms(inputs)])
+    used = (on_rows[:, None, :, None] & on_columns[:, None, None, :])[..., None, None, None]
+    own = tiles[:, inputs.reference, None]
+    return own, alternates(tiles, inputs.reference), terms._replace(present=terms.present * used)
 
 
-def _sparse(count: int, most: int) -> slice:
-    """Evenly spread tiles that do not overlap, away from the mirrored border if there is room."""
+def _sparse(count: int, sides: Tensor, most: int) -> tuple[Tensor, Tensor]:
+    """At most `sides` evenly spread tiles that do not overlap, away from the mirrored border.
+
+    Returns:
+        `(B, K)` indices, and which of them count. K is the same for all bursts, `most` or fewer.
+    """
     border = min(2, (count - 1) // 2)
-    step = max(-(-(count - 2 * border) // most), 2)
-    return slice(border, count - border, step)
+    inner = count - 2 * border
+    steps = ((inner + sides - 1) // sides).clamp(min=2)[:, None]
+    places = steps * torch.arange(min(most, (inner + 1) // 2), device=sides.device)
+    return border + places.clamp(max=inner - 1), places < inner

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.precision import finite
+
 # Pixels of the reference, about, that are enough to tell the layout.
 _LAYOUT_SAMPLES = 1 << 16
 # In noise deviations. It tips a black tile's colour towards grey.
@@ -35,23 +37,22 @@ def _lag(pairs: Tensor) -> Tensor:
     """How far along its rows `pairs[:, :, 1]` samples after `pairs[:, :, 0]`: one Newton step."""
     height, width = pairs.shape[-2:]
     rows = pairs[..., :: max(height * width // _LAYOUT_SAMPLES, 1), :]
-    first, second = rows.diff(dim=-1).unbind(2)
+    first, second = finite(rows.diff(dim=-1)).unbind(2)
     odd = first[..., 1:] * second[..., :-1] - first[..., :-1] * second[..., 1:]
     return odd.sum((1, 2, 3)) / (first * second).sum((1, 2, 3)).abs().clamp(min=1e-30)
 
 
-def colour_basis(colour: Tensor) -> Tensor:
+def colour_basis(colour: Tensor, grey: Tensor) -> Tensor:
     """Orthonormal `(..., C, C)` rows, the first along each `(..., C)` non-negative colour.
 
     The detail in a tile mostly has the tile's own colour, so the first component takes nearly all
-    of it and leaves the others to the noise. It is the grey basis, reflected on to that colour.
+    of it and leaves the others to the noise. It is the `grey` basis, reflected on to that colour.
     """
     planes = colour.shape[-1]
-    basis = grey_basis(planes, colour)
     colour = colour + GREY_PRIOR
     normal = colour / colour.norm(dim=-1, keepdim=True) + 1 / math.sqrt(planes)
-    along = (basis * normal[..., None, :]).sum(-1, keepdim=True)
-    return basis - along * (2 * normal / normal.square().sum(-1, keepdim=True))[..., None, :]
+    along = (grey * normal[..., None, :]).sum(-1, keepdim=True)
+    return grey - along * (2 * normal / normal.square().sum(-1, keepdim=True))[..., None, :]
 
 
 def grey_basis(planes: int, like: Tensor) -> Tensor:

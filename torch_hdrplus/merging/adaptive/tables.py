@@ -1,4 +1,4 @@
-"""The learned numbers, spread over the bins and colour components of one inputs."""
+"""The learned numbers, spread over the bins and colour components of a batch."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive import factors as kind
+from torch_hdrplus.merging.exposures import per_tile
 from torch_hdrplus.merging.spectrum import bin_radii, shaping_curve, signed_bins
 
 # The values of τ and s, the paper's, that leave the learned odds as they are.
@@ -21,6 +22,8 @@ _CERTAIN = 1e4
 class Tables(NamedTuple):
     """Terms of the log odds of trusting a frame, and of keeping a bin of the result.
 
+    Each varies as its shape says, and has sizes of 1 added so that it broadcasts against a block.
+
     Attributes:
         aliasing: `(B, C, 2, n)` share of each frequency, down and across, that is an alias.
         trust_bias: `(B, Ty, Tx)`, with τ in it.
@@ -30,6 +33,7 @@ class Tables(NamedTuple):
         keep_offset: `(B, Ty, Tx)` from s.
         droppable: `(C,)` the most of a bin that the spatial filter may remove.
         blend: `(2,)` exponents of a tile's noise, and of the share of it that is left.
+        plane_ramps: `(B, C, n, m, 2)` factors that move each plane on to the common grid.
     """
 
     aliasing: Tensor
@@ -40,6 +44,7 @@ class Tables(NamedTuple):
     keep_offset: Tensor
     droppable: Tensor
     blend: Tensor
+    plane_ramps: Tensor
 
 
 def make_tables(inputs: MergeInputs, factors: Mapping[str, Tensor], offsets: Tensor) -> Tables:
@@ -52,19 +57,40 @@ def make_tables(inputs: MergeInputs, factors: Mapping[str, Tensor], offsets: Ten
     # The more planes a mosaic has, the more of its detail they scatter over all components.
     keep_bias = factors["keep_bias"][kinds] + math.log(max(planes / 4, 1))
     keep_names = ("keep_own", "keep_near", "keep_tile")
-    return Tables(
-        aliasing=_aliasing(factors, kinds, size),
-        trust_bias=_log_odds(inputs.tau / NEUTRAL_TAU).mean(1)
-        + factors["trust_bias"]
-        + factors["trust_frames"] * math.log(count / _NEUTRAL_COUNT)
-        + factors["trust_planes"] * (4 / planes - 1) / 3,
-        trust_weights=torch.cat([factors["trust_tile"], factors["trust_near"]]),
-        keep_bias=keep_bias[..., None, None] - _log_odds(shaping),
-        keep_weights=torch.stack([factors[name] for name in keep_names], -1)[kinds],
-        keep_offset=-_log_odds(inputs.s / NEUTRAL_S).mean(1),
-        droppable=1 - factors["grain"] * (torch.arange(planes, device=radii.device) == 0),
-        blend=factors["blend"],
+    keep_weights = torch.stack([factors[name] for name in keep_names], -1)[kinds]
+    counts = radii.new_full((1,), count) if inputs.present is None else inputs.present.sum(1)
+    trust_bias = (
+        factors["trust_bias"]
+        + factors["trust_frames"] * (counts / _NEUTRAL_COUNT).log()
+        + factors["trust_planes"] * (4 / planes - 1) / 3
     )
+    tau, s = (
+        _log_odds(ratio).mean(1, keepdim=True)
+        for ratio in (inputs.tau / NEUTRAL_TAU, inputs.s / NEUTRAL_S)
+    )
+    is_luma = torch.arange(planes, device=radii.device) == 0
+    return Tables(
+        aliasing=_per_burst(_aliasing(factors, kinds, size)),
+        trust_bias=per_tile(tau + trust_bias[:, None, None, None]),
+        trust_weights=torch.cat([factors["trust_tile"], factors["trust_near"]]),
+        keep_bias=_per_burst(keep_bias[..., None, None] - _log_odds(shaping)),
+        keep_weights=_per_burst(keep_weights[:, :, None, None]),
+        keep_offset=per_tile(-s),
+        droppable=(1 - factors["grain"] * is_luma)[:, None, None],
+        blend=factors["blend"],
+        plane_ramps=_per_burst(plane_ramps(-offsets, size)),
+    )
+
+
+def plane_ramps(offsets: Tensor, size: int) -> Tensor:
+    """The `(..., n, m, 2)` factors that move whole planes by `(..., 2)` offsets."""
+    bins, (dy, dx) = signed_bins(size, offsets), offsets[..., None, None].unbind(-3)
+    angles = (dy * bins[:, None] + dx * bins[: size // 2 + 1]) * (2 * math.pi / size)
+    return torch.stack([angles.cos(), angles.sin()], -1)
+
+
+def _per_burst(values: Tensor) -> Tensor:
+    return values[:, None, None, None]
 
 
 def _log_odds(ratio: Tensor) -> Tensor:

@@ -51,7 +51,10 @@ inline void average_planes(const float* frame, Index planes, const Image& grey, 
     for (Index task; tasks.next(task);) {
       const Index first = task * run;
       for (Index c = 0; c < planes; ++c) sources[c] = frame + c * pixels + first;
-      weighted_sum(sources, weights, std::min(run, pixels - first), grey.row(0) + first);
+      const Index count = std::min(run, pixels - first);
+      float* to = grey.row(0) + first;
+      weighted_sum(sources, weights, count, to);
+      for (Index x = 0; x < count; ++x) to[x] = std::abs(to[x]) <= __FLT_MAX__ ? to[x] : 0;
     }
   });
 }

@@ -31,6 +31,7 @@ INLINE Vec max(Vec a, float b) { return max(a, splat(b)); }
 INLINE Vec clamp(Vec a, float low, float high) { return min(max(a, low), high); }
 INLINE Vec abs(Vec a) { return (Vec)((Ints)a & 0x7fffffff); }
 INLINE Vec square(Vec a) { return a * a; }
+INLINE Vec finite_or_0(Vec a) { return abs(a) <= __FLT_MAX__ ? a : Vec{}; }
 INLINE void store(float* to, Vec a) { std::memcpy(to, &a, sizeof a); }
 
 INLINE Vec load(const float* from) {

@@ -33,14 +33,15 @@ class Squares {
     }
   }
 
-  // Row y, with one vector for each pixel. The size n must be a multiple of LANES.
+  // Row y, with one vector for each pixel and 0 for a NaN or an infinity. The size n must be a
+  // multiple of LANES.
   template <int n>
   INLINE void read(int y, Vec* pixels) const {
     // Nearly every load straddles two cache lines, and is slow unless both are at hand.
     UNROLL for (int lane = 0; lane < LANES; lane += 2) fetch<3>(lane, (y + 2) * stride);
     UNROLL for (int x = 0; x < n; x += LANES) {
       UNROLL for (int lane = 0; lane < LANES; ++lane)
-        pixels[x + lane] = load(corners_[lane] + y * stride + x);
+        pixels[x + lane] = finite_or_0(load(corners_[lane] + y * stride + x));
       transpose(pixels + x);
     }
   }

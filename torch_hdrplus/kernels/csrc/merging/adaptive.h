@@ -23,13 +23,14 @@ class AdaptiveMerge {
     }
   }
 
-  void add(const Group& group, Strip<n>& strip) {
+  Vec add(const Group& group, Strip<n>& strip) {
     analysis_.start(group);
     planes_ == 4 ? temporal_filter<4>(group) : temporal_filter<0>(group);
     const Vec left = spatial_filter(group);
     const Vec weight =
         exp(-tables_.blend[0] * log(analysis_.variance()) - tables_.blend[1] * log(left + 1e-4f));
     analysis_.synthesise(group, own_.data(), weight, strip);
+    return weight;
   }
 
  private:
@@ -49,7 +50,7 @@ class AdaptiveMerge {
     const Vec bias = group.of(tables_.trust_bias, group.burst);
 
     for (Index frame = 0; frame < job_.count; ++frame) {
-      if (frame == job_.reference) continue;
+      if (!group.is_alternate(frame)) continue;
       const auto [variance, usable] = analysis_.worth(group, frame);
       const Vec scale = 1 / (float(planes) * (1 + variance)), worth = usable / variance;
       Vec sum = {};
@@ -72,7 +73,8 @@ class AdaptiveMerge {
     for (int i = 0; i < BINS; ++i) {
       const Vec share = 1 / total_[i];
       noise_[i] *= share * share;
-      for (Index k = 0; k < planes; ++k) own[k].bins[i] = own[k].bins[i] + changes[k].bins[i] * share;
+      for (Index k = 0; k < planes; ++k)
+        own[k].bins[i] = own[k].bins[i] + changes[k].bins[i] * share;
     }
   }
 

@@ -5,12 +5,11 @@
 #include "exposure.h"
 #include "fft.h"
 
-// The fields up to `blend` are those of merging/adaptive/tables.py.
+// The fields up to `plane_ramps` are those of merging/adaptive/tables.py.
 struct AdaptiveTables {
   const float *aliasing, *trust_bias, *trust_weights;
-  const float *keep_bias, *keep_weights, *keep_offset, *droppable, *blend;
-  const float* plane_ramps;  // (B, C, n, m, 2): they move each plane on to the common grid
-  const float* grey_basis;   // (C, C)
+  const float *keep_bias, *keep_weights, *keep_offset, *droppable, *blend, *plane_ramps;
+  const float* grey_basis;  // (C, C)
 };
 
 template <int n>
@@ -20,8 +19,8 @@ class Analysis {
 
   Analysis(const MergeJob& job, const AdaptiveTables& tables)
       : job_(job), tables_(tables), planes_(job.planes), squares_(n, job.width), work_(planes_),
-        means_(planes_), normal_(planes_), mix_(planes_ * planes_), unmix_(mix_), down_(planes_ * n),
-        across_(down_) {
+        means_(planes_), deviations_(planes_), normal_(planes_), mix_(planes_ * planes_),
+        unmix_(mix_), down_(planes_ * n), across_(down_) {
     for (int i = 0; i < n; ++i) {
       sines_[i] = std::sin(PI / n * (i + 0.5));
       cosines_[i] = std::cos(PI / n * (i + 0.5));
@@ -31,10 +30,11 @@ class Analysis {
   // Finds the level, the noise and the colour of the reference's tiles.
   void start(const Group& group) {
     Vec length = {}, normal_power = {};
-    const auto scale = [&](Index c) { return deviation(group, c) * (n / 2); };
+    const auto scale = [&](Index c) { return deviations_[c] * (n / 2.f); };
     for (Index c = 0; c < planes_; ++c) {
       means_[c] = windowed_mean(group, c);
-      normal_[c] = level(c) / deviation(group, c) + GREY_PRIOR;
+      deviations_[c] = sqrt(max(group.shot(c) * level(c) + group.read(c), LEAST_VARIANCE));
+      normal_[c] = level(c) / deviations_[c] + GREY_PRIOR;
       length += square(normal_[c]);
     }
     for (Vec& part : normal_) {
@@ -112,10 +112,6 @@ class Analysis {
 
   Vec level(Index plane) const { return max(means_[plane], 0); }
 
-  Vec deviation(const Group& group, Index plane) const {
-    return sqrt(max(group.noise(plane)[0] * level(plane) + group.noise(plane)[1], LEAST_VARIANCE));
-  }
-
   INLINE Complex plane_ramp(const Group& group, Index plane, int bin) const {
     const float* parts = tables_.plane_ramps + ((group.burst * planes_ + plane) * BINS + bin) * 2;
     return {splat(parts[0]), splat(parts[1])};
@@ -176,7 +172,7 @@ class Analysis {
   const Index planes_;
   Squares squares_;
   std::vector<Spectrum<n>> work_;
-  std::vector<Vec> means_, normal_, mix_, unmix_;
+  std::vector<Vec> means_, deviations_, normal_, mix_, unmix_;
   std::vector<Complex> down_, across_;
   float sines_[n], cosines_[n];
   Vec tile_[n * n];

@@ -16,9 +16,10 @@ class Exposure {
 
   // The frame's noise variance over the reference's.
   Vec variance(Index plane, Vec level) const {
-    const float* noise = group_.noise(plane);
+    if (!group_.job.bracket) return splat(1);
+    const Vec shot = group_.shot(plane), read = group_.read(plane);
     const auto of = [&](const float* frame) {
-      return max(noise[0] * frame[1] * level + noise[1] * frame[2], MIN_VARIANCE);
+      return max(shot * frame[1] * level + read * frame[2], MIN_VARIANCE);
     };
     return of(own_) / of(reference_);
   }

@@ -1,4 +1,5 @@
 // What both merges share: their inputs, the aligned tiles, and the overlap-add.
+// Twin: merging/blocks.py
 // Twin: merging/schedule.py
 // Twin: core/tiles.py
 #pragma once
@@ -13,9 +14,10 @@ struct MergeJob {
   const float* frames;
   const Index* shifts;
   const float* fractions;  // or null
-  const float* noise;
-  const float* bracket;  // or null
-  float* merged;         // (B, C, H, W)
+  const float *shot, *read;
+  const float *bracket, *present;  // or null
+  float* merged;                   // (B, C, H, W)
+  float* weights;                  // (B, Ty, Tx): what each tile counted for in the blend
   Index batch, count, planes, height, width, rows, columns, reference, tile;
 };
 
@@ -47,8 +49,12 @@ struct Group {
     return each_lane([&](int lane) { return job.fractions[2 * place(grid, lane) + axis]; });
   }
 
-  const float* noise(Index plane) const {
-    return job.noise + (burst * job.planes + plane) * 2;
+  Vec shot(Index plane) const { return of(job.shot, burst * job.planes + plane); }
+  Vec read(Index plane) const { return of(job.read, burst * job.planes + plane); }
+
+  // Whether a frame is one to merge into the reference.
+  bool is_alternate(Index frame) const {
+    return frame != job.reference && (!job.present || job.present[burst * job.count + frame] != 0);
   }
 
   // Points `squares` at the aligned tiles of one plane, mirrored as in tiles.py.
@@ -131,7 +137,8 @@ class Strip {
   std::vector<float> sums_;
 };
 
-// Runs Merge::add(group, strip) over the grid, in bands that each repeat one row of the last.
+// Runs Merge::add(group, strip), which returns the tiles' weights, over the grid. It goes in bands
+// that each repeat one row of the last.
 template <template <int> class Merge, int n, class Tables>
 void blend_bands(const MergeJob& job, const Tables& tables, Index threads) {
   const Index pixels = job.batch * job.planes * job.height * job.width;
@@ -146,8 +153,13 @@ void blend_bands(const MergeJob& job, const Tables& tables, Index threads) {
       const Index burst = task / bands, first = (job.rows - 1) * (task % bands) / bands;
       const Index last = (job.rows - 1) * (task % bands + 1) / bands;
       for (Index row = first; row <= last; ++row) {
-        for (Index column = 0; column < job.columns; column += LANES)
-          merge->add({job, burst, row, column}, strip);
+        for (Index column = 0; column < job.columns; column += LANES) {
+          const Group group = {job, burst, row, column};
+          const Vec weights = merge->add(group, strip);
+          if (row == first && first > 0) continue;
+          for (int lane = 0; lane < LANES; ++lane)
+            job.weights[group.place(burst, lane)] = weights[lane];
+        }
         if (row > first) strip.write(burst, row);
         strip.advance(row);
       }

@@ -19,7 +19,7 @@ class PaperMerge {
   PaperMerge(const MergeJob& job, const PaperTables& tables)
       : job_(job), tables_(tables), squares_(n, job.width), frames_(job.count) {}
 
-  void add(const Group& group, Strip<n>& strip) {
+  Vec add(const Group& group, Strip<n>& strip) {
     for (Index z = 0; z < job_.count; ++z) {
       Frame& frame = frames_[z];
       frame = {group.fraction(z, 0), group.fraction(z, 1), Exposure(group, z).usable<n>(squares_)};
@@ -29,6 +29,7 @@ class PaperMerge {
       for (int i = 0; i < n * n; ++i) tile_[i] *= tables_.window[i] / (n * n);
       strip.add(group, plane, tile_);
     }
+    return splat(1);
   }
 
  private:
@@ -42,12 +43,13 @@ class PaperMerge {
   void merge_plane(const Group& group, Index plane) {
     const Index grid = group.burst * job_.planes + plane;
     const Vec level = transform_reference(group, plane);
-    const Vec variance = max(group.noise(plane)[0] * level + group.noise(plane)[1], MIN_VARIANCE);
-    const Vec tolerance = clamp(n * n / 8.f * variance * group.of(tables_.tau, grid), TINY, SATURATED);
+    const Vec variance = max(group.shot(plane) * level + group.read(plane), MIN_VARIANCE);
+    const Vec tolerance =
+        clamp(n * n / 8.f * variance * group.of(tables_.tau, grid), TINY, SATURATED);
 
     Vec worth = splat(1);
     for (Index z = 0; z < job_.count; ++z) {
-      if (z == job_.reference) continue;
+      if (!group.is_alternate(z)) continue;
       const Exposure exposure(group, z);
       const Vec ratio = exposure.variance(plane, level), weight = frames_[z].usable / ratio;
       group.aim(squares_, z, plane);
@@ -105,7 +107,7 @@ class PaperMerge {
       for (int x = 0; x < m; ++x) add_bin(y, x, work_.bins[y * m + x] * (down[y] * across[x]));
   }
 
-  // Makes the phase ramp of one axis, and bends the tile's trend along it: see shifted_spectra.
+  // Makes the phase ramp of one axis, and bends the tile's trend along it: see straightened.
   void straighten(Vec offset, int along, int between, Complex* ramp) {
     phase_ramp<n>(offset, ramp);
     ramp[n / 2].im = Vec{};
@@ -115,7 +117,8 @@ class PaperMerge {
     for (int k = 0; k < n; ++k) bins[k] = bins[k] * Complex{ramp[k].re - 1, -ramp[k].im};
     complex_dft<n>(bins, 1, trend);
     Vec bend[n];
-    for (int i = 0; i < n; ++i) bend[i] = (trend[(n - i) % n].re / float(n) + offset) / float(n - 1);
+    for (int i = 0; i < n; ++i)
+      bend[i] = (trend[(n - i) % n].re / float(n) + offset) / float(n - 1);
     for (Vec* line = tile_; line < tile_ + n * between; line += between) {
       const Vec jump = line[(n - 1) * along] - line[0];
       for (int i = 0; i < n; ++i) line[i * along] += jump * bend[i];

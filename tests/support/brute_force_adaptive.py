@@ -1,0 +1,137 @@
+"""The steps of docs/adaptive.md as plain float64 loops, sharing no code with the package.
+
+The noise model is taken as given, and the planes' offsets in the mosaic are told, not measured.
+"""
+
+import numpy as np
+
+HADAMARD = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]]) / 2
+
+
+def merge(frames, motion, noise, tau, s, numbers, offsets, reference, n):
+    """Returns the planes, and each frame's mean share of each tile."""
+    count, planes, height, width = frames.shape
+    half, margin = n // 2, 1000
+    row_of, column_of = (np.pad(np.arange(side), margin, "reflect") for side in (height, width))
+    sums = np.zeros((planes + 1, height + 3 * n, width + 3 * n))
+    shares = np.zeros(motion.shape[:3])
+    for i, j in np.ndindex(motion.shape[1:3]):
+        rows = row_of[margin + (i - 1) * half + np.arange(n)]
+        columns = column_of[margin + (j - 1) * half + np.arange(n)]
+        moves = motion[:, i, j] * (np.arange(count) != reference)[:, None]
+        whole = np.rint(moves).astype(int)
+        tiles = [
+            frame[:, row_of[margin + rows + dy]][:, :, column_of[margin + columns + dx]]
+            for frame, (dy, dx) in zip(frames, whole, strict=True)
+        ]
+        factors = tau[i, j], s[i, j]
+        tile, weight, shares[:, i, j] = _merge_tile(
+            tiles, moves - whole, noise, *factors, numbers, offsets, reference
+        )
+        place = np.s_[i * half : i * half + n, j * half : j * half + n]
+        sums[(slice(-1), *place)] += weight * _window(n) * tile
+        sums[(-1, *place)] += weight * _window(n) ** 2
+    sums = sums[:, half : half + height, half : half + width]
+    return sums[:-1] / sums[-1], shares
+
+
+def _merge_tile(tiles, fractions, noise, tau, s, numbers, offsets, reference):
+    count, (planes, n, _) = len(tiles), tiles[0].shape
+    window, is_mosaic = _window(n), offsets.any()
+    mean = (tiles[reference] * window**2).sum((1, 2)) / (window**2).sum()
+    deviation = np.sqrt(noise[0] * mean.clip(0) + noise[1])
+    basis = _colour_basis(mean.clip(0) / deviation)
+    gain_of_noise = np.sqrt((window**2).sum())
+
+    spectra = []
+    for tile, fraction in zip(tiles, fractions, strict=True):
+        whitened = [
+            np.fft.rfft2((tile[c] - mean[c]) * _window(n, fraction))
+            * _ramp(n, -offsets[c])
+            / (deviation[c] * gain_of_noise)
+            for c in range(planes)
+        ]
+        ramps = [_ramp(n, fraction, _alias_shares(n, k, is_mosaic, numbers)) for k in range(planes)]
+        spectra.append(np.tensordot(basis, whitened, 1) * ramps)
+
+    trust = np.ones((count, n, n // 2 + 1))
+    for z in set(range(count)) - {reference}:
+        m = 1 + (abs(spectra[z] - spectra[reference]) ** 2).mean(0) / 2
+        odds = (
+            numbers["trust_bias"] + np.log(tau / 75) + numbers["trust_frames"] * np.log(count / 8)
+        )
+        odds = odds + numbers["trust_planes"] * (4 / planes - 1) / 3
+        odds = odds - numbers["trust_tile"] * np.log(m.mean())
+        trust[z] = _sigmoid(odds - numbers["trust_near"] * np.log(_nearby(m)))
+    merged = sum(t * spectrum for t, spectrum in zip(trust, spectra, strict=True)) / trust.sum(0)
+    v = (trust**2).sum(0) / trust.sum(0) ** 2
+
+    flat, left = np.fft.rfft2(window) / window.sum(), []
+    for k in range(planes):
+        kind = (0, 1, 1, 2)[k] if is_mosaic else 3 + (k > 0)
+        level = merged[k, 0, 0].real * flat
+        p = 1 + abs(merged[k] - level) ** 2 / v
+        odds = numbers["keep_bias"][kind] - np.log(s / 0.1) + numbers["keep_own"][kind] * np.log(p)
+        odds += numbers["keep_near"][kind] * np.log(_nearby(p))
+        keep = _sigmoid(odds + numbers["keep_tile"][kind] * np.log(p.mean()))
+        if k == 0:
+            keep += numbers["grain"] * (1 - keep)
+        merged[k] = level + keep * (merged[k] - level)
+        left.append(keep**2 * v)
+
+    tile = [
+        np.fft.irfft2(spectrum * deviation[c] * gain_of_noise * _ramp(n, offsets[c]))
+        + mean[c] * window
+        for c, spectrum in enumerate(np.tensordot(basis.T, merged, 1))
+    ]
+    of_noise, of_left = numbers["blend"]
+    weight = np.mean(deviation**2) ** -of_noise * (np.mean(left) + 1e-4) ** -of_left
+    shares = trust / trust.sum(0)
+    return np.array(tile), weight, np.concatenate([shares, shares[..., 1:-1]], -1).mean((1, 2))
+
+
+def _window(n, offset=(0, 0)):
+    return np.outer(*(np.sin(np.pi * (np.arange(n) + 0.5 - shift) / n) for shift in offset))
+
+
+def _frequencies(n):
+    return np.array([k if k <= n // 2 else k - n for k in range(n)])
+
+
+def _ramp(n, offset, aliased=(0, 0)):
+    own = _frequencies(n)
+    down, across = (
+        (1 - share) * np.exp(2j * np.pi * own * shift / n)
+        + share * np.exp(2j * np.pi * (own - n * np.sign(own)) * shift / n)
+        for shift, share in zip(offset, aliased, strict=True)
+    )
+    return np.outer(down, across[: n // 2 + 1])
+
+
+def _alias_shares(n, component, is_mosaic, numbers):
+    side, diagonal, plain = (
+        _sigmoid(bias + slope * abs(_frequencies(n)) / (n / 2))
+        for bias, slope in zip(numbers["alias_bias"], numbers["alias_slope"], strict=True)
+    )
+    if not is_mosaic:
+        return plain, plain
+    return [(0, 0), (0, side), (side, 0), (diagonal, diagonal)][component]
+
+
+def _colour_basis(colour):
+    planes = len(colour)
+    grey = HADAMARD
+    if planes != 4:
+        grey = np.cos(np.pi * np.outer(np.arange(planes), np.arange(planes) + 0.5) / planes)
+        grey /= np.linalg.norm(grey, axis=1, keepdims=True)
+    normal = (colour + 0.1) / np.linalg.norm(colour + 0.1) + grey[0]
+    return grey @ (np.eye(planes) - 2 * np.outer(normal, normal) / (normal @ normal))
+
+
+def _nearby(powers):
+    padded = np.pad(np.pad(powers, ((1, 1), (0, 0)), "wrap"), ((0, 0), (1, 1)), "edge")
+    return np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).mean((2, 3))
+
+
+def _sigmoid(odds):
+    return 1 / (1 + np.exp(-odds))
