@@ -34,7 +34,13 @@ TAGS = {
     "CalibrationIlluminant1": (50778, 3), "CalibrationIlluminant2": (50779, 3),
     "ActiveArea": (50829, 4), "ForwardMatrix1": (50964, 10), "RowInterleaveFactor": (50975, 3),
     "OpcodeList1": (51008, 7), "OpcodeList2": (51009, 7), "OpcodeList3": (51022, 7),
-    "NoiseProfile": (51041, 12), "DefaultScale": (50718, 5),
+    "NoiseProfile": (51041, 12), "DefaultScale": (50718, 5), "DefaultUserCrop": (51125, 5),
+    "ColumnInterleaveFactor": (52547, 3), "ForwardMatrix2": (50965, 10), "XMP": (700, 1),
+    "ColorMatrix3": (52531, 10), "CalibrationIlluminant3": (52529, 3), "DateTime": (306, 2),
+    "IlluminantData1": (52533, 7), "IlluminantData3": (52535, 7), "SubSecTime": (37521, 2),
+    "ProfileGainTableMap": (52525, 7), "ProfileGainTableMap2": (52544, 7),
+    "ProfileDynamicRange": (52551, 7), "ExtraCameraProfiles": (50933, 4),
+    "AsShotProfileName": (50934, 2), "ProfileHueSatMapDims": (50937, 4),
 }  # fmt: skip
 RAW_IFD_CODES = {33421, 33422, *range(50710, 50721), 50829, 51008, 51009, 51022, 51041}
 # tifffile will not write the Exif pointer, so this code stands in for it and is patched.
@@ -126,17 +132,28 @@ def _append_exif(path, exif):
     path.write_bytes(data + table + bytes(4) + values)
 
 
-def lossless_jpeg(pixels):
-    """`(rows, columns, components)` as 16-bit lossless JPEG (ITU T.81, predictor 1)."""
-    values = pixels.astype(int)
-    differences = values - np.roll(values, 1, axis=1)
-    differences[:, 0] = np.diff(values[:, 0], axis=0, prepend=1 << 15)
-    bits = ""
-    for difference in differences.ravel().tolist():
-        size = abs(difference).bit_length()
-        extra = difference if difference > 0 else difference + (1 << size) - 1
-        bits += f"{size:05b}" + (f"{extra:0{size}b}" if 0 < size < 16 else "")
-    return _jpeg(0xC3, 16, pixels.shape, bits)
+def lossless_jpeg(pixels, restart=0, complete=False):
+    """`(rows, columns, components)` as 16-bit lossless JPEG (ITU T.81, predictor 1).
+
+    `restart` is a number of rows. A `complete` table uses the code of all ones too.
+    """
+    lengths = [4] * 15 + [5] * 2 if complete else [5] * 17
+    codes = [
+        f"{size + 15 * (complete and size > 14):0{bits}b}" for size, bits in enumerate(lengths)
+    ]
+    intervals = []
+    for top in range(0, len(pixels), restart or len(pixels)):
+        values = pixels[top : top + (restart or len(pixels))].astype(int)
+        differences = values - np.roll(values, 1, axis=1)
+        differences[:, 0] = np.diff(values[:, 0], axis=0, prepend=1 << 15)
+        bits = ""
+        for difference in ((differences + 32767) % 65536 - 32767).ravel().tolist():
+            size = abs(difference).bit_length()
+            extra = difference if difference > 0 else difference + (1 << size) - 1
+            bits += codes[size] + (f"{extra:0{size}b}" if 0 < size < 16 else "")
+        intervals.append(bits)
+    tables = _segment(0xDD, struct.pack(">H", restart * pixels.shape[1])) if restart else b""
+    return _jpeg(0xC3, 16, pixels.shape, intervals, tables, lengths)
 
 
 def blocky_jpeg(rows, columns):
@@ -144,7 +161,7 @@ def blocky_jpeg(rows, columns):
     tables = _segment(0xDB, b"\x10" + b"\0\x10" * 64) + _segment(0xC4, bytes([16, 1, *[0] * 16]))
     step, end_of_block = "00010" + "11", "0"
     return _jpeg(
-        0xC1, 12, (rows, columns, 1), (step + end_of_block) * (rows * columns // 64), tables
+        0xC1, 12, (rows, columns, 1), [(step + end_of_block) * (rows * columns // 64)], tables
     )
 
 
@@ -152,13 +169,16 @@ def _segment(marker, data):
     return struct.pack(">BBH", 0xFF, marker, len(data) + 2) + data
 
 
-def _jpeg(kind, depth, shape, bits, tables=b""):
+def _jpeg(kind, depth, shape, intervals, tables, lengths=(5,) * 17):
     rows, columns, count = shape
-    bits += "1" * (-len(bits) % 8)
-    scan = int(bits, 2).to_bytes(len(bits) // 8, "big").replace(b"\xff", b"\xff\0")
+    scan = b""
+    for index, bits in enumerate(intervals):
+        bits += "1" * (-len(bits) % 8)
+        scan += bytes([0xFF, 0xD0 + (index - 1) % 8]) if index else b""
+        scan += int(bits, 2).to_bytes(len(bits) // 8, "big").replace(b"\xff", b"\xff\0")
     frame = struct.pack(">BHHB", depth, rows, columns, count)
     frame += b"".join(bytes([index, 0x11, 0]) for index in range(count))
-    table = bytes([0, 0, 0, 0, 0, 17, *[0] * 11, *range(17)])
+    table = bytes([0, *(lengths.count(length) for length in range(1, 17)), *range(17)])
     start = bytes([count, *[part for index in range(count) for part in (index, 0)], 1, 0, 0])
     head = _segment(kind, frame) + tables + _segment(0xC4, table) + _segment(0xDA, start)
     return b"\xff\xd8" + head + scan + b"\xff\xd9"

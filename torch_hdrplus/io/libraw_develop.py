@@ -12,7 +12,7 @@ from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.geometry import orient
 from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.finishing.stages.white_balance import estimate_white_balance
-from torch_hdrplus.io.formats.decoders import open_raw
+from torch_hdrplus.io.formats.codecs.decoders import open_raw
 from torch_hdrplus.io.writers.checks import checked_planes, visible_size
 from torch_hdrplus.io.writers.dng import Levels, dng_parts
 

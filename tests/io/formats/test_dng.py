@@ -14,13 +14,13 @@ from tests.support.camera import (
     XTRANS,
     area,
     blocky_jpeg,
-    lossless_jpeg,
     opcode_list,
     patch,
     replace_segments,
     sensor_numbers,
     write_camera_file,
 )
+from tests.support.streams import visible
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, unpack
 
 PIXELS = sensor_numbers()
@@ -30,18 +30,6 @@ LINEAR = (PIXELS - 64.0) / 959
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "frame.dng"
-
-
-def visible(path, **options):
-    """The file's linear values, laid out as they were stored."""
-    burst = hp.read_burst(path, **options)
-    metadata, frame = burst.metadata, burst.frames[0]
-    image = (
-        unpack(frame, metadata.pattern, metadata.size)
-        if metadata.pattern
-        else frame.permute(1, 2, 0)
-    )
-    return image.numpy()
 
 
 @pytest.mark.parametrize("pattern", BAYER_PATTERNS)
@@ -135,25 +123,6 @@ def test_packed_bits_in_scattered_strips(path, bits):
     strips = np.packbits(as_bits.astype(np.uint8), axis=1).reshape(3, -1)
     replace_segments(path, [strip.tobytes() for strip in strips], BitsPerSample=bits)
     assert_allclose(visible(path), pixels / (2**bits - 1), atol=1e-6)
-
-
-@pytest.mark.parametrize("samples", [1, 3])
-@pytest.mark.parametrize("tile", [(32, 48), (48, 64), (64, 80), (20, None), (48, None)], ids=str)
-def test_lossless_jpeg_in_tiles_and_strips(path, tile, samples):
-    pixels = sensor_numbers((48, 64, samples))
-    storage = {"tile": tile} if tile[1] else {"rowsperstrip": tile[0]}
-    write_camera_file(path, pixels.squeeze(), ("RG", "GB") if samples == 1 else None, **storage)
-    rows, columns = tile[0], tile[1] or 64
-    padded = np.pad(pixels, ((0, 64), (0, 64), (0, 0))) if tile[1] else pixels
-    parts = [
-        padded[y : y + rows, x : x + columns]
-        for y in range(0, 48, rows)
-        for x in range(0, 64, columns)
-    ]
-    # A mosaic is coded as two components of half the width.
-    parts = [part.reshape(len(part), -1, max(samples, 2)) for part in parts]
-    replace_segments(path, [lossless_jpeg(part) for part in parts], Compression=7)
-    assert_allclose(visible(path), (pixels.squeeze() - 64.0) / 959, atol=1e-6)
 
 
 @pytest.mark.parametrize("dtype", ["<f2", "<f4", ">f4"])
@@ -272,7 +241,7 @@ def test_white_level_and_pattern_can_be_overridden(path):
         hp.read_burst(write_camera_file(path, PIXELS, XTRANS), pattern="RGGB")
 
 
-@pytest.mark.parametrize("code, cause", [(52546, "JPEG XL"), (9, "VC-5")])
+@pytest.mark.parametrize("code, cause", [(34712, "compression 34712"), (9, "VC-5")])
 def test_undecodable_compression_names_the_cause_and_a_converter(path, code, cause):
     patch(write_camera_file(path, PIXELS), Compression=code)
     with pytest.raises(hp.ReadError, match=rf"frame\.dng.*{cause}.*DNG Converter"):

@@ -4,16 +4,15 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
-from torch_hdrplus.io.formats.decoders import open_raw
+from torch_hdrplus.io.formats.codecs.decoders import open_raw
 from torch_hdrplus.io.formats.dng import decode_dng, dng_header
 from torch_hdrplus.io.formats.frame import Decoded, Header, Overrides
 from torch_hdrplus.io.formats.picture import decode_picture_file, picture_header
 from torch_hdrplus.io.formats.picture_headers import main_image
 from torch_hdrplus.io.formats.raw import decode_raw, raw_header
-from torch_hdrplus.io.formats.tiff_pixels import is_raw_image
 from torch_hdrplus.io.metadata.exif import Shot, is_ours
 from torch_hdrplus.io.metadata.tags import Tag
-from torch_hdrplus.io.metadata.tiff import Tiff, is_tiff, read_tiff
+from torch_hdrplus.io.metadata.tiff import Tiff, is_raw_image, is_tiff, read_tiff
 from torch_hdrplus.io.read_errors import FormatError, reading
 from torch_hdrplus.io.suffixes import PICTURE_SUFFIXES, RAW_SUFFIXES, UNSUPPORTED_SUFFIXES
 

@@ -17,7 +17,8 @@ from torch_hdrplus.io.formats.frame import (
     overridden_pattern,
     shortest_pattern,
 )
-from torch_hdrplus.io.formats.tiff_pixels import check_compression, is_raw_image, read_pixels
+from torch_hdrplus.io.formats.tiff_pixels import read_pixels
+from torch_hdrplus.io.formats.tiff_segments import check_compression
 from torch_hdrplus.io.metadata import opcodes as ops
 from torch_hdrplus.io.metadata.calibration import dng_colour
 from torch_hdrplus.io.metadata.dng_private import Private
@@ -25,7 +26,14 @@ from torch_hdrplus.io.metadata.exif import Shot, is_ours, orientation_of
 from torch_hdrplus.io.metadata.origin import Origin
 from torch_hdrplus.io.metadata.shading import shading_from_opcodes
 from torch_hdrplus.io.metadata.tags import CFA_COLOURS, CFA_PHOTOMETRIC, Tag
-from torch_hdrplus.io.metadata.tiff import SRATIONAL, Directory, Field, Tiff, read_tiff
+from torch_hdrplus.io.metadata.tiff import (
+    SRATIONAL,
+    Directory,
+    Field,
+    Tiff,
+    is_raw_image,
+    read_tiff,
+)
 from torch_hdrplus.io.read_errors import FormatError
 
 _CALIBRATION_NAMES = (

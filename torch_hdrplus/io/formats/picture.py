@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.geometry import orient
 from torch_hdrplus.io.formats import picture_headers as kinds
-from torch_hdrplus.io.formats.decoders import decode_picture
+from torch_hdrplus.io.formats.codecs.decoders import decode_picture
 from torch_hdrplus.io.formats.frame import Decoded, Overrides, overridden_pattern
 from torch_hdrplus.io.formats.tiff_pixels import read_pixels
 from torch_hdrplus.io.limits import check_limits

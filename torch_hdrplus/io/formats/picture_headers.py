@@ -8,7 +8,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from torch_hdrplus.io.formats.tiff_pixels import check_compression
+from torch_hdrplus.io.formats.codecs.jpeg_markers import FRAME_MARKERS
+from torch_hdrplus.io.formats.tiff_segments import check_compression
 from torch_hdrplus.io.metadata import icc
 from torch_hdrplus.io.metadata.exif import parse_exif
 from torch_hdrplus.io.metadata.tags import Tag
@@ -20,7 +21,6 @@ WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, CMYK, YCBCR = 0, 1, 2, 3, 5, 6
 
 _DAMAGED = "it is truncated or damaged: its header cannot be read"
 _MAX_PROFILE_BYTES = 16 << 20
-_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _ADOBE_RGB_GAMMA = 563 / 256
 _ADOBE_RGB = np.array([[0.3127, 0.3290], [0.64, 0.33], [0.21, 0.71], [0.15, 0.06]])
 
@@ -77,7 +77,7 @@ def jpeg_header(file: BinaryIO) -> PictureHeader:
         if marker < 2 or 0xD0 <= marker <= 0xD9:
             continue
         data = _exactly(file, int.from_bytes(_exactly(file, 2), "big") - 2)
-        if marker in _FRAME_MARKERS and len(data) >= 6:
+        if marker in FRAME_MARKERS and len(data) >= 6:
             _, rows, columns, components = struct.unpack_from(">BHHB", data)
             header.size, header.samples = (rows, columns), 1 if components == 1 else 3
             header.cmyk = components == 4

@@ -10,7 +10,7 @@ import rawpy
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.io.formats import raw_containers
-from torch_hdrplus.io.formats.decoders import open_raw
+from torch_hdrplus.io.formats.codecs.decoders import open_raw
 from torch_hdrplus.io.formats.frame import (
     Decoded,
     Header,

@@ -4,9 +4,8 @@ import os
 import struct
 from typing import BinaryIO
 
-from torch_hdrplus.io.formats.tiff_pixels import is_raw_image
 from torch_hdrplus.io.metadata.tags import Tag
-from torch_hdrplus.io.metadata.tiff import Directory, Tiff
+from torch_hdrplus.io.metadata.tiff import Directory, Tiff, is_raw_image
 from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
 
 # Enough of a file's start to tell its container.

@@ -48,7 +48,10 @@ class Tag(IntEnum):
     SubIFDs = 330
     SampleFormat = 339
     JPEGTables = 347
+    YCbCrCoefficients = 529
+    YCbCrSubSampling = 530
     YCbCrPositioning = 531
+    ReferenceBlackWhite = 532
     XMP = 700
     CFARepeatPatternDim = 33421
     CFAPattern = 33422
@@ -70,6 +73,7 @@ class Tag(IntEnum):
     FocalLength = 37386
     SubjectArea = 37396
     MakerNote = 37500
+    SubSecTimeOriginal = 37521
     ImageSourceData = 37724
     FlashpixVersion = 40960
     ColorSpace = 40961
@@ -122,6 +126,8 @@ class Tag(IntEnum):
     ColorimetricReference = 50879
     CameraCalibrationSignature = 50931
     ProfileCalibrationSignature = 50932
+    ExtraCameraProfiles = 50933
+    AsShotProfileName = 50934
     ProfileName = 50936
     ProfileHueSatMapDims = 50937
     ProfileHueSatMapData1 = 50938
@@ -131,6 +137,7 @@ class Tag(IntEnum):
     ProfileCopyright = 50942
     ForwardMatrix1 = 50964
     ForwardMatrix2 = 50965
+    PreviewColorSpace = 50970
     SubTileBlockSize = 50974
     RowInterleaveFactor = 50975
     ProfileLookTableDims = 50981
@@ -154,4 +161,9 @@ class Tag(IntEnum):
     IlluminantData3 = 52535
     ProfileHueSatMapData3 = 52537
     ReductionMatrix3 = 52538
+    ProfileGainTableMap2 = 52544
     ColumnInterleaveFactor = 52547
+    ProfileToneMethod = 52549
+    ProfileDynamicRange = 52551
+    ProfileGroupName = 52552
+    JXLDistance = 52553

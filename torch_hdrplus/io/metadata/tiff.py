@@ -14,7 +14,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torch_hdrplus.io.metadata.tags import Tag
+from torch_hdrplus.io.metadata.tags import CFA_PHOTOMETRIC, LINEAR_PHOTOMETRIC, Tag
 from torch_hdrplus.io.read_errors import FormatError
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SRATIONAL, DOUBLE = 1, 2, 3, 4, 5, 7, 10, 12
@@ -115,6 +115,10 @@ class Tiff:
     gps: Directory = field(default_factory=Directory)
     interoperability: Directory = field(default_factory=Directory)
     lost: list[str] = field(default_factory=list)
+
+
+def is_raw_image(image: Directory) -> bool:
+    return image.integer(Tag.PhotometricInterpretation) in (CFA_PHOTOMETRIC, LINEAR_PHOTOMETRIC)
 
 
 def is_tiff(start: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""The two outside decoders, LibRaw and OpenCV, with their failures as `FormatError`."""
+"""The decoders of LibRaw and OpenCV, with their failures as `FormatError`."""
 
 import io
 import threading
@@ -9,10 +9,13 @@ from pathlib import Path
 import numpy as np
 import rawpy
 
-from torch_hdrplus.io.formats.c_stderr import quiet_decoders
-from torch_hdrplus.io.read_errors import FormatError
+from torch_hdrplus.io.formats.codecs.c_stderr import quiet_decoders
+from torch_hdrplus.io.metadata.tags import LINEAR_PHOTOMETRIC, Tag
+from torch_hdrplus.io.metadata.tiff import BYTE, SHORT, Field, image_tags, tiff_head
+from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
 
 CONVERTER = "convert it to an uncompressed or lossless-JPEG DNG with Adobe DNG Converter"
+MIN_RAW_SIDE = 22  # LibRaw refuses a smaller image.
 
 # libjpeg fills what it cannot decode with grey, and says so only on stderr.
 _JPEG_DAMAGE = (b"premature end", b"bad huffman code", b"instead of rst")
@@ -40,6 +43,19 @@ def open_raw(source: Path | bytes) -> Iterator[rawpy.RawPy]:
             raise MemoryError from error
         except rawpy.LibRawError as error:
             raise FormatError("it is truncated or damaged: LibRaw cannot decode it") from error
+
+
+def decode_bare_jpeg(stream: bytes, rows: int, columns: int) -> np.ndarray:
+    """What LibRaw makes of a deep JPEG in a DNG of this size, with no tag to change its values."""
+    size = (max(rows, MIN_RAW_SIDE), max(columns, MIN_RAW_SIDE))
+    tags = image_tags(*size, 1, 16, LINEAR_PHOTOMETRIC)
+    tags[Tag.Compression] = Field.of(SHORT, 7)
+    tags[Tag.DNGVersion] = Field.of(BYTE, [1, 4, 0, 0])
+    tags[Tag.UniqueCameraModel] = Field.of_text("Bare stream")
+    with open_raw(tiff_head(tags, segments=[len(stream)]) + stream) as raw:
+        if raw.raw_image.shape != size:
+            raise FormatError(TRUNCATED)
+        return raw.raw_image[:rows, :columns].copy()
 
 
 def decode_picture(data: bytes) -> np.ndarray:
