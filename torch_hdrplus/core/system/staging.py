@@ -1,13 +1,22 @@
 """Several outputs that appear all together or not at all."""
 
 import os
+import secrets
 import shutil
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from torch_hdrplus.core.errors import WriteError
 from torch_hdrplus.core.system.interrupts import uninterrupted
+
+_PREFIX, _SUFFIX, _CLAIM = ".hdrplus-", ".partial", "claim"
+_PATIENCE_SECONDS = 2
+# Where no lock tells whether a run is alive, it is given this long.
+_STALE_SECONDS = 24 * 3600
 
 
 def check_writable(folder: Path) -> None:
@@ -34,12 +43,12 @@ class Staging:
     """Hands out hidden places for results, which `together` then moves to their real names."""
 
     def __init__(self, hidden: Path) -> None:
-        self._hidden = hidden
+        self.hidden = hidden
         self.targets: dict[Path, Path] = {}
 
     def place(self, target: Path) -> Path:
         """Where to write what is to become `target`."""
-        staged = self._hidden / f"{len(self.targets)}{target.suffix}"
+        staged = self.hidden / f"{len(self.targets)}{target.suffix}"
         self.targets[staged] = target
         return staged
 
@@ -50,20 +59,20 @@ def together(first: Path) -> Iterator[Staging]:
 
     `first` is one of the results; the others lie in its folder or below.
     """
-    # A fixed name, so that the next run clears away what a killed one left.
-    hidden = first.parent / f".{first.name[:50]}.partial"
-    staging = Staging(hidden)
+    staging = Staging(first.parent / f"{_PREFIX}{secrets.token_hex(6)}{_SUFFIX}")
+    hidden = staging.hidden
     with ExitStack() as undo:
         try:
-            shutil.rmtree(hidden, ignore_errors=True)
-            _make_folder(hidden, undo)
+            claim = _claim(hidden, first, undo)
             try:
                 yield staging
-                with uninterrupted():
+                # Two commands with the same results must not each publish one of them.
+                with _turn_in(first.parent), uninterrupted():
                     _publish(staging.targets)
                     undo.pop_all()
             finally:
                 with uninterrupted():
+                    claim.close()
                     shutil.rmtree(hidden, ignore_errors=True)
         except OSError as error:
             raise WriteError(f"cannot write to {first.parent}: {error.strerror}") from error
@@ -72,6 +81,74 @@ def together(first: Path) -> Iterator[Staging]:
             for staged, target in staging.targets.items():
                 message = message.replace(str(staged), str(target))
             raise WriteError(message) from error
+
+
+def _claim(hidden: Path, first: Path, undo: ExitStack) -> BinaryIO:
+    """Make the folder, and clear away those of killed runs. It is ours while the file is open."""
+    for tries_left in reversed(range(3)):
+        try:
+            _make_folder(hidden.parent, undo)
+            with _turn_in(hidden.parent), uninterrupted():
+                released = hidden.parent / f".{first.name[:50]}{_SUFFIX}"  # Release 0.1.0's name.
+                for other in [released, *hidden.parent.glob(f"{_PREFIX}*{_SUFFIX}")]:
+                    if other == released or _is_abandoned(other):
+                        shutil.rmtree(other, ignore_errors=True)
+                hidden.mkdir()
+                undo.callback(shutil.rmtree, hidden, ignore_errors=True)
+                claim = (hidden / _CLAIM).open("wb")
+                undo.callback(claim.close)
+                _lock(claim.fileno())
+                return claim
+        except FileNotFoundError:
+            # A command that fails removes the empty folders that it made.
+            if not tries_left:
+                raise
+    raise AssertionError
+
+
+def _is_abandoned(hidden: Path) -> bool:
+    """The system takes a lock from a process that ends in any way."""
+    try:
+        if sys.platform == "win32":  # There, an open file cannot be removed.
+            (hidden / _CLAIM).unlink()
+            return True
+        with (hidden / _CLAIM).open("r+b") as claim:
+            if (free := _lock(claim.fileno())) is not None:
+                return free
+    except OSError:
+        pass
+    with suppress(OSError):
+        return time.time() - hidden.stat().st_mtime > _STALE_SECONDS
+    return False
+
+
+def _lock(descriptor: int) -> bool | None:
+    """Whether the lock was got, without waiting. None on a file system that has no locks."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        return None
+    return True
+
+
+@contextmanager
+def _turn_in(folder: Path) -> Iterator[None]:
+    """Keep other commands out of the folder for a moment, where it can be locked."""
+    with ExitStack() as held:
+        with suppress(OSError):
+            descriptor = os.open(folder, os.O_RDONLY)
+            held.callback(os.close, descriptor)
+            # Another program may hold the same lock for as long as it likes.
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+            while _lock(descriptor) is False and time.monotonic() < deadline:
+                time.sleep(0.01)
+        yield
 
 
 def _make_folder(folder: Path, undo: ExitStack) -> None:
