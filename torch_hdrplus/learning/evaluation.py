@@ -1,6 +1,5 @@
 """Score a model on a dataset, burst by burst (section 6.2.1 of the paper)."""
 
-import csv
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,17 +10,14 @@ from torch import Tensor
 
 from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import LimitError, ReadError
-from torch_hdrplus.core.system.atomic import atomic_path
+from torch_hdrplus.core.system.atomic import write_parts
 from torch_hdrplus.core.system.processes import shared_map
-from torch_hdrplus.core.system.text import printable
+from torch_hdrplus.core.system.text import spreadsheet_cell
 from torch_hdrplus.learning.datasets.base import BurstDataset, check_dataset
 from torch_hdrplus.learning.example import Example
 from torch_hdrplus.learning.metrics import kpn_view, psnr, ssim
 from torch_hdrplus.learning.recorruption import STRENGTH, recorrupt
 from torch_hdrplus.model import HDRPlus
-
-# A spreadsheet takes a cell that begins with one of these for a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @dataclass(frozen=True)
@@ -87,12 +83,12 @@ def evaluate(
 
 def write_csv(path: Path, evaluation: Evaluation) -> None:
     """Write one row for each burst that has scores."""
-    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["burst", *evaluation.columns])
-        for name, scores in evaluation.scores.items():
-            label = "'" * name.lstrip().startswith(_FORMULA_STARTS) + printable(name)
-            writer.writerow([label, *(f"{value:.4f}" for value in scores.values())])
+    rows = [["burst", *evaluation.columns]]
+    for name, scores in evaluation.scores.items():
+        rows.append([spreadsheet_cell(name), *(f"{value:.4f}" for value in scores.values())])
+    text = "".join(",".join(row) + "\r\n" for row in rows)
+    # Excel takes a file for UTF-8 only by a byte-order mark, which plain ASCII is spared.
+    write_parts(path, [text.encode("ascii" if text.isascii() else "utf-8-sig")])
 
 
 def merge_burst(model: HDRPlus, burst: Burst, motion: Tensor | None = None) -> Tensor:

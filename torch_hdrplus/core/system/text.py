@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -55,12 +56,22 @@ def _decode(data: bytes) -> str:
 _UNPRINTABLE = {"Cc", "Cs"}
 
 
+# A spreadsheet takes a cell that begins with one of these signs, or its wide form, for a formula.
+_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
+
+
 def printable(text: object) -> str:
     """`text` with terminal escapes and other control characters spelled out."""
     return "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in _UNPRINTABLE else char
         for char in str(text)
     )
+
+
+def spreadsheet_cell(text: object) -> str:
+    """`text` as a quoted CSV cell that is no formula, whether commas or semicolons part cells."""
+    guarded = _FORMULA_START.sub(r"\1'", printable(text))
+    return '"' + guarded.replace('"', '""') + '"'
 
 
 def counted(count: int, noun: str) -> str:
