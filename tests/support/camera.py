@@ -40,9 +40,9 @@ TAGS = {
     "IlluminantData1": (52533, 7), "IlluminantData3": (52535, 7), "SubSecTime": (37521, 2),
     "ProfileGainTableMap": (52525, 7), "ProfileGainTableMap2": (52544, 7),
     "ProfileDynamicRange": (52551, 7), "ExtraCameraProfiles": (50933, 4),
-    "AsShotProfileName": (50934, 2), "ProfileHueSatMapDims": (50937, 4),
+    "AsShotProfileName": (50934, 2), "ProfileHueSatMapData1": (50938, 11),
 }  # fmt: skip
-RAW_IFD_CODES = {33421, 33422, *range(50710, 50721), 50829, 51008, 51009, 51022, 51041}
+RAW_IFD_CODES = {33421, 33422, *range(50710, 50721), 50829, 51008, 51009, 51022, 51041, 51125}
 # tifffile will not write the Exif pointer, so this code stands in for it and is patched.
 _STAND_IN = 34664
 
@@ -60,8 +60,8 @@ def _entry(name, value):
     return code, kind, len(values), values
 
 
-def write_camera_file(path, pixels, pattern=("RG", "GB"), *, exif=None, sub_ifd=False, **options):
-    """Capitalised options are tags, and None removes one. The others go to tifffile."""
+def camera_tags(pattern=("RG", "GB"), **changes):
+    """The camera's tags for tifffile. None removes one."""
     tags = {
         "Make": "Acme", "Model": "One", "DNGVersion": [1, 4, 0, 0], "BlackLevel": 64,
         "WhiteLevel": 1023, "ColorMatrix1": CAMERA_FROM_XYZ, "CalibrationIlluminant1": 21,
@@ -70,8 +70,13 @@ def write_camera_file(path, pixels, pattern=("RG", "GB"), *, exif=None, sub_ifd=
     if pattern:
         tags["CFARepeatPatternDim"] = [len(pattern), len(pattern[0])]
         tags["CFAPattern"] = ["RGBCMYW".index(letter) for letter in "".join(pattern)]
-    tags |= {name: options.pop(name) for name in list(options) if name[0].isupper()}
-    entries = [_entry(name, value) for name, value in tags.items() if value is not None]
+    return [_entry(name, value) for name, value in (tags | changes).items() if value is not None]
+
+
+def write_camera_file(path, pixels, pattern=("RG", "GB"), *, exif=None, sub_ifd=False, **options):
+    """Capitalised options are tags, and None removes one. The others go to tifffile."""
+    changes = {name: options.pop(name) for name in list(options) if name[0].isupper()}
+    entries = camera_tags(pattern, **changes)
     entries += [(_STAND_IN, 4, 1, 0)] if exif else []
     file_options = {name: options.pop(name) for name in ("byteorder", "bigtiff") if name in options}
     if pixels.ndim == 3:

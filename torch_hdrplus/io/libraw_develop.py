@@ -14,7 +14,8 @@ from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.finishing.stages.white_balance import estimate_white_balance
 from torch_hdrplus.io.formats.codecs.decoders import open_raw
 from torch_hdrplus.io.writers.checks import checked_planes, visible_size
-from torch_hdrplus.io.writers.dng import Levels, dng_parts
+from torch_hdrplus.io.writers.dng import dng_parts
+from torch_hdrplus.io.writers.dng_pixels import Levels
 
 # LibRaw refuses a side under 22 pixels, and its X-Trans interpolation one under 512.
 _MIN_SIDE, _MIN_XTRANS_SIDE = 32, 512

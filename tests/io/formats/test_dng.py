@@ -53,7 +53,7 @@ def test_black_levels_are_exact_in_any_pattern(path, pattern, repeat):
     black = 60 + np.random.default_rng(1).integers(0, 32, repeat) / 4
     write_camera_file(path, PIXELS, pattern, BlackLevelRepeatDim=repeat, BlackLevel=black)
     tiled = np.tile(black, PIXELS.shape)[:48, :64]
-    assert_allclose(visible(path), (PIXELS - tiled) / (1023 - tiled), atol=1e-6)
+    assert_allclose(visible(path), (PIXELS - tiled) / (1023 - black.max()), atol=1e-6)
 
 
 def test_noise_below_black_is_kept_and_white_is_exactly_one(path):
@@ -80,7 +80,7 @@ def test_pattern_and_black_levels_start_at_the_active_area(path, top, left):
         DefaultCropSize=[50, 40],
     )
     levels = np.tile(black, (24, 32)) + per_row[:, None] + per_column
-    assert_allclose(visible(path), (PIXELS - levels) / (1023 - levels), atol=1e-6)
+    assert_allclose(visible(path), (PIXELS - levels) / (1023 - levels.max()), atol=1e-6)
     metadata = hp.read_burst(path).metadata
     assert (metadata.pattern, metadata.crop) == (("GR", "BG"), (2, 6, 40, 50))
     with rawpy.imread(str(path)) as raw:

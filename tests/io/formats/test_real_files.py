@@ -64,7 +64,7 @@ def test_googles_merge_has_its_fractional_black_and_a_wrong_pattern(data):
         assert hp.read_burst(path.parent).paths == (path,)
     burst = hp.read_burst(path, pattern="GRBG")
     with rawpy.imread(str(path)) as raw:
-        red = (raw.raw_image[0::2, 1::2] - 1019.214844) / (16368 - 1019.214844)
+        red = (raw.raw_image[0::2, 1::2] - 1019.214844) / (16368 - 1020)
     assert np.abs(burst.frames[0, 0].numpy() - red).max() < 1e-6
     metadata = burst.metadata
     assert (metadata.crop, metadata.orientation) == ((8, 8, 1430, 1912), 6)

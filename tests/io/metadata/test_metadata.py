@@ -11,11 +11,8 @@ from numpy.testing import assert_allclose
 
 import torch_hdrplus as hp
 from tests.support.camera import (
-    CAMERA_FROM_SRGB,
-    CAMERA_FROM_XYZ,
     NEUTRAL,
     XTRANS,
-    XYZ_FROM_SRGB,
     area,
     expose,
     gain_map,
@@ -28,16 +25,6 @@ from torch_hdrplus.core.mosaic import BAYER_PATTERNS
 from torch_hdrplus.io.libraw_develop import develop
 
 PIXELS = sensor_numbers()
-SRGB_FROM_CAMERA = np.linalg.inv(CAMERA_FROM_SRGB / CAMERA_FROM_SRGB.sum(1, keepdims=True))
-# Standard light A, and the Bradford transform to it from D65, from Bruce Lindbloom's tables.
-WHITE_A = np.array([1.09850, 1, 0.35585])
-A_FROM_D65 = np.array(
-    [
-        [1.2164557, 0.1109905, -0.1549325],
-        [0.1533326, 0.9152313, -0.0559953],
-        [-0.0239469, 0.0358984, 0.3147529],
-    ]
-)
 
 
 @pytest.fixture
@@ -59,46 +46,6 @@ def test_a_scene_comes_back_in_its_colours(path, pattern):
     truth = scene(66, 91)
     image = developed(write_camera_file(path, expose(truth, pattern), pattern))
     assert np.abs(image - truth)[6:-6, 6:-6].mean() < 2e-3
-
-
-def test_one_matrix_with_unit_calibration_and_analog_balance(path):
-    unit, balance = np.diag([1.05, 1, 0.9]) + 0.01, np.array([2, 1, 1.5])
-    stored = np.linalg.inv(unit) @ (CAMERA_FROM_XYZ / balance[:, None])
-    metadata = metadata_of(
-        path, ColorMatrix1=stored, CameraCalibration1=unit, AnalogBalance=balance
-    )
-    assert_allclose(metadata.colour_matrix, SRGB_FROM_CAMERA, atol=1e-3)
-    assert_allclose(metadata.white_balance, 1 / NEUTRAL, rtol=1e-4)
-
-
-@pytest.mark.parametrize("swapped", [False, True])
-@pytest.mark.parametrize("light", ["A", "D65"])
-def test_two_matrices_are_chosen_by_the_light(path, light, swapped):
-    tungsten = np.array([[0.95, -0.3, -0.15], [-0.45, 1.35, 0.1], [-0.05, 0.15, 0.65]])
-    (first, one), (second, two) = [(tungsten, 17), (CAMERA_FROM_XYZ, 21)][:: -1 if swapped else 1]
-    response = tungsten @ A_FROM_D65 @ XYZ_FROM_SRGB if light == "A" else CAMERA_FROM_SRGB
-    metadata = metadata_of(
-        path,
-        ColorMatrix1=first,
-        CalibrationIlluminant1=one,
-        ColorMatrix2=second,
-        CalibrationIlluminant2=two,
-        AsShotNeutral=response.sum(1),
-    )
-    whole = np.array(metadata.colour_matrix) * metadata.white_balance @ response
-    assert_allclose(whole / whole[1, 1], np.eye(3), atol=3e-3)
-
-
-def test_white_given_as_a_chromaticity(path):
-    metadata = metadata_of(path, AsShotNeutral=None, AsShotWhiteXY=WHITE_A[:2] / WHITE_A.sum())
-    neutral = CAMERA_FROM_XYZ @ WHITE_A
-    assert_allclose(metadata.white_balance, neutral[1] / neutral, rtol=1e-3)
-
-
-def test_a_forward_matrix_serves_where_there_is_no_other(path):
-    d50_from_srgb = [[0.4361, 0.3851, 0.1431], [0.2225, 0.7169, 0.0606], [0.0139, 0.0971, 0.7142]]
-    metadata = metadata_of(path, ColorMatrix1=None, ForwardMatrix1=d50_from_srgb @ SRGB_FROM_CAMERA)
-    assert_allclose(metadata.colour_matrix, SRGB_FROM_CAMERA, atol=3e-3)
 
 
 @pytest.mark.parametrize("neutral", [[0.5, 1, 0.8, 0], [0.5, 1, 1, 0.8], [0.25, 0.5, 0.4]])

@@ -227,6 +227,17 @@ def test_rawtherapee_renders_it_like_the_reference_only_cleaner(shot, tmp_path):
     assert_alike_but_cleaner(*rawtherapee(tmp_path, *shot))
 
 
+def test_darktable_renders_it_as_it_does_the_uncompressed_file(shot, tmp_path):
+    burst, pictures = hp.read_burst(shot[1]), []
+    for compress in (True, False):
+        hp.write_dng(tmp_path / "a.dng", burst.frames[0], burst.metadata, compress=compress)
+        files = [tmp_path / "a.dng", tmp_path / f"{compress}.tif"]
+        homes = ["--core", "--configdir", tmp_path, "--cachedir", tmp_path, "--disable-opencl"]
+        subprocess.run([tool("darktable-cli"), *files, *homes], capture_output=True, check=True)
+        pictures.append(tifffile.imread(files[1]))
+    assert pictures[0].std() > 10 and np.array_equal(*pictures)
+
+
 def test_every_kind_of_sensor_gives_the_same_colours_in_other_developers(tmp_path):
     paths = []
     for name, pattern in (("bayer", ("RG", "GB")), ("x-trans", XTRANS), ("linear", None)):

@@ -17,31 +17,35 @@ from torch_hdrplus.io.formats.frame import (
     overridden_pattern,
     shortest_pattern,
 )
+from torch_hdrplus.io.formats.tiff_frames import (
+    frame_headers,
+    frames_like,
+    is_whole_image,
+    missing_images,
+)
 from torch_hdrplus.io.formats.tiff_pixels import read_pixels
 from torch_hdrplus.io.formats.tiff_segments import check_compression
 from torch_hdrplus.io.metadata import opcodes as ops
-from torch_hdrplus.io.metadata.calibration import dng_colour
+from torch_hdrplus.io.metadata.calibration import dng_gains, dng_matrix, first_release_matrix
+from torch_hdrplus.io.metadata.crop import crop_tags, default_crop, user_crop
 from torch_hdrplus.io.metadata.dng_private import Private
 from torch_hdrplus.io.metadata.exif import Shot, is_ours, orientation_of
+from torch_hdrplus.io.metadata.opcode_order import PIXEL_OPCODES, apply_opcode, split_list
 from torch_hdrplus.io.metadata.origin import Origin
-from torch_hdrplus.io.metadata.shading import shading_from_opcodes
+from torch_hdrplus.io.metadata.profile import CALIBRATION, GAIN_TABLES, in_little_endian
+from torch_hdrplus.io.metadata.shading import regrouped, shading_from_opcodes
 from torch_hdrplus.io.metadata.tags import CFA_COLOURS, CFA_PHOTOMETRIC, Tag
 from torch_hdrplus.io.metadata.tiff import (
     SRATIONAL,
     Directory,
     Field,
     Tiff,
+    extra_profiles,
     is_raw_image,
     read_tiff,
 )
 from torch_hdrplus.io.read_errors import FormatError
 
-_CALIBRATION_NAMES = (
-    "ColorMatrix", "CameraCalibration", "ReductionMatrix", "ForwardMatrix", "AnalogBalance",
-    "CalibrationIlluminant", "IlluminantData", "Profile", "BaselineExposureOffset",
-    "DefaultBlackRender",
-)  # fmt: skip
-_CALIBRATION = [tag for tag in Tag if tag.name.startswith(_CALIBRATION_NAMES)]
 _CARRIED = (
     Tag.XMP,
     Tag.UniqueCameraModel,
@@ -59,21 +63,42 @@ _CARRIED = (
     Tag.AntiAliasStrength,
     Tag.ShadowScale,
     Tag.ColorimetricReference,
+    *GAIN_TABLES,
+)
+_RAW_IMAGE_TAGS = (
+    Tag.LinearizationTable,
+    Tag.BlackLevelDeltaH,
+    Tag.BlackLevelDeltaV,
+    Tag.RowInterleaveFactor,
+    Tag.ColumnInterleaveFactor,
 )
 _MAX_PERIOD = 16
 
 
-def _raw_image(tiff: Tiff) -> Directory:
-    """The main image's tags over IFD0's. Previews and masks have other subfile types."""
-    images = [image for image in tiff.images if is_raw_image(image)]
-    if tiff.lost or not images:
+def _main_image(tiff: Tiff) -> int:
+    """The widest raw image. Previews and masks have other subfile types."""
+    raws = {index: image for index, image in enumerate(tiff.images) if is_raw_image(image)}
+    if tiff.lost or not raws:
         missing = f"{tiff.lost[0]} tag" if tiff.lost else "raw image"
         raise FormatError(f"it is truncated or damaged: its {missing} is missing")
-    image = min(
-        images, key=lambda each: (each.integer(Tag.NewSubfileType), -each.integer(Tag.ImageWidth))
-    )
-    shared = (code for code in tiff.images[0] if code >= Tag.XMP)
-    return Directory(tiff.images[0].only(shared) | image)
+
+    def rank(index: int) -> tuple[int, int]:
+        image = raws[index]
+        kind = 0 if is_whole_image(image) else image.integer(Tag.NewSubfileType)
+        return kind, -image.integer(Tag.ImageWidth)
+
+    return min(raws, key=rank)
+
+
+def _tags_of(tiff: Tiff, index: int) -> Directory:
+    """An image's tags over those of its page, and those over IFD0's."""
+    tags = Directory()
+    for parent in (tiff.images[0], tiff.images[tiff.pages[index]]):
+        # How one raw image is stored says nothing of another.
+        own = _RAW_IMAGE_TAGS if is_raw_image(parent) else ()
+        tags |= parent.only(code for code in parent if code >= Tag.XMP and code not in own)
+    tags |= tiff.images[index]
+    return tags if tiff.order == "<" else in_little_endian(tags)
 
 
 def _active_area(tags: Directory) -> tuple[int, int, int, int]:
@@ -88,8 +113,10 @@ def _is_mosaic(tags: Directory) -> bool:
     return tags.integer(Tag.PhotometricInterpretation) == CFA_PHOTOMETRIC
 
 
-def dng_header(path: Path, tiff: Tiff) -> Header:
-    tags = _raw_image(tiff)
+def dng_headers(path: Path, tiff: Tiff) -> list[Header]:
+    """One for each of its raw frames."""
+    images = frames_like(tiff, _main_image(tiff))
+    tags = _tags_of(tiff, images[0])
     check_compression(tags)
     top, left, bottom, right = _active_area(tags)
     samples = tags.integer(Tag.SamplesPerPixel, 1)
@@ -99,21 +126,25 @@ def dng_header(path: Path, tiff: Tiff) -> Header:
     if not shot.camera and Tag.UniqueCameraModel in tags:
         shot.main[Tag.Model] = Field.of_text(tags.text(Tag.UniqueCameraModel))
     size = (bottom - top, right - left)
-    return Header(path, "raw" if staggered else "DNG", size, samples, shot, is_ours(tiff))
+    first = Header(path, "raw" if staggered else "DNG", size, samples, shot, is_ours(tiff))
+    return [first] if staggered else frame_headers(first, tiff, images)
 
 
 def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
-    tiff = read_tiff(file)
-    tags = _raw_image(tiff)
+    tiff = header.tiff or read_tiff(file)
+    tags = _tags_of(tiff, header.image)
     stated_pattern, colours = _colour_filter(tags)
     pattern = overridden_pattern(stated_pattern, overrides)
     stored, linear, demosaicked = (
         ops.parse_opcodes(tags.data(code))
         for code in (Tag.OpcodeList1, Tag.OpcodeList2, Tag.OpcodeList3)
     )
+    immediate, linear = split_list(linear)
+    top, left, bottom, right = _active_area(tags)
+    if (bottom - top, right - left) != header.size:
+        raise FormatError("its frames differ in their visible area")
     pixels = read_pixels(file, tiff.order, tags)
     floating = pixels.dtype.kind == "f"
-    top, left, bottom, right = _active_area(tags)
     samples = _apply_first_list(stored, pixels, pattern)[top:bottom, left:right]
 
     black = _black_pattern(tags, header.samples)
@@ -133,7 +164,9 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
     mean_black = float(black.mean() + sum(each.mean() for each in deltas))
 
     private = Private.parse(tags.data(Tag.DNGPrivateData), colours)
-    gains, matrix = dng_colour(tags, colours)
+    gains = dng_gains(tags, colours)
+    matrix = (first_release_matrix if private.first_release else dng_matrix)(tags, colours, gains)
+    crop = (default_crop if private.first_release else user_crop)(tags, header.size)
     metadata = Metadata(
         pattern=pattern,
         colours=colours,
@@ -141,7 +174,7 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
         saturation=private.saturation,
         white_balance=gains,
         colour_matrix=private.colour_matrix or matrix,
-        crop=_crop(tags, header.size),
+        crop=None if crop[2:] == header.size else crop,
         orientation=orientation_of(tiff),
         developed=private.developed,
     )
@@ -153,21 +186,18 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
     # Whoever wrote a wrong pattern also placed each colour's gains by it.
     stated = replace(metadata, pattern=stated_pattern)
     shading = shading_from_opcodes(linear, demosaicked, stated, header.size)
+    shading = None if shading is None else regrouped(shading, stated, metadata)
     origin = Origin(
         shot=header.shot,
         black=mean_black,
         white=float(white.mean()),
-        tags=_carried_tags(tags, private),
-        calibration=tags.only(_CALIBRATION) if matrix else Directory(),
+        tags=_carried_tags(tags, private, header.size),
+        calibration=tags.only(CALIBRATION) if matrix else Directory(),
+        profiles=extra_profiles(file, tags),
         colour_matrix=metadata.colour_matrix,
-        opcodes=([each for each in linear if each.id not in ops.SAMPLE_OPCODES], demosaicked),
+        opcodes=(linear, demosaicked),
         shading=shading if pattern == stated_pattern else None,
     )
-    skipped = [each for each in stored if each.id not in (*ops.SAMPLE_OPCODES, *ops.REPAIR_OPCODES)]
-    notes = [f"opcode {each.id} of its OpcodeList1 was not applied" for each in skipped]
-    scales = tags.numbers(Tag.DefaultScale)
-    if len(scales) == 2 and scales.max() > 1.01 * scales.min() > 0:
-        notes.append("its pixels are not square; develop the merged DNG to get the right shape")
     return Decoded(
         samples=samples.astype(np.int32) if has_table and samples.dtype.kind == "f" else samples,
         metadata=replace(
@@ -181,9 +211,21 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
         table=table if has_table else None,
         row_black=row_black,
         column_black=column_black,
-        opcodes=[each for each in linear if each.id in ops.SAMPLE_OPCODES],
-        notes=notes,
+        opcodes=immediate,
+        notes=_notes(tiff, tags, stored),
     )
+
+
+def _notes(tiff: Tiff, tags: Directory, stored: list[ops.Opcode]) -> list[str]:
+    skipped = [each for each in stored if each.id not in (*PIXEL_OPCODES, *ops.REPAIR_OPCODES)]
+    notes = [f"opcode {each.id} of its OpcodeList1 was not applied" for each in skipped]
+    scales = tags.numbers(Tag.DefaultScale)
+    if len(scales) == 2 and scales.max() > 1.01 * scales.min() > 0:
+        notes.append("its pixels are not square; develop the merged DNG to get the right shape")
+    raws = (each for each in tiff.images if is_raw_image(each) and is_whole_image(each))
+    if len({(each.integer(Tag.ImageLength), each.integer(Tag.ImageWidth)) for each in raws}) > 1:
+        notes.append("it also holds raw frames of another size, which are left out")
+    return notes + missing_images(tiff)
 
 
 def _colour_filter(tags: Directory) -> tuple[Pattern | None, str]:
@@ -223,10 +265,10 @@ def _apply_first_list(
             pixels = pixels if pixels.flags.writeable else pixels.copy()
             for sample in range(pixels.shape[2]):
                 ops.repair_pixels(opcode, pixels[..., sample], period_of(pattern))
-        elif opcode.id in ops.SAMPLE_OPCODES:
+        elif opcode.id in PIXEL_OPCODES:
             pixels = pixels.astype(np.float32)
             with np.errstate(all="ignore"):
-                ops.apply_to_samples(opcode, pixels, 65535.0 if integers else 1.0)
+                apply_opcode(opcode, pixels, 65535.0 if integers else 1.0, clipped=False)
             pixels = np.rint(np.nan_to_num(pixels).clip(0, 65535)) if integers else pixels
     return pixels
 
@@ -259,18 +301,6 @@ def _black_deltas(tags: Directory, code: Tag, length: int) -> np.ndarray | None:
     return deltas
 
 
-def _crop(tags: Directory, size: tuple[int, int]) -> tuple[int, int, int, int] | None:
-    origin, extent = tags.numbers(Tag.DefaultCropOrigin), tags.numbers(Tag.DefaultCropSize)
-    values = np.concatenate([origin if origin.size else [0, 0], extent])
-    if len(origin) not in (0, 2) or len(extent) != 2 or not ((values >= 0) & (values < 1e9)).all():
-        return None
-    left, top, columns, rows = (round(value) for value in values.tolist())
-    rows, columns = min(rows, size[0] - top), min(columns, size[1] - left)
-    return (
-        (top, left, rows, columns) if min(rows, columns) > 0 and (rows, columns) != size else None
-    )
-
-
 def _noise_profile(tags: Directory, metadata: Metadata) -> np.ndarray | None:
     """`(C, 2)` from one pair, a pair a colour, or, as some phones write, a pair a Bayer site."""
     values = tags.numbers(Tag.NoiseProfile)
@@ -290,9 +320,14 @@ def _noise_profile(tags: Directory, metadata: Metadata) -> np.ndarray | None:
     return pairs.clip(0) if usable.all() else None
 
 
-def _carried_tags(tags: Directory, private: Private) -> Directory:
+def _carried_tags(tags: Directory, private: Private, size: tuple[int, int]) -> Directory:
     # A ratio of 0/0 makes some raw developers refuse the file.
-    carried = tags.only(code for code in _CARRIED if np.isfinite(tags.numbers(code)).all())
+    carried = tags.only(
+        code for code in _CARRIED if code in GAIN_TABLES or np.isfinite(tags.numbers(code)).all()
+    )
+    carried |= crop_tags(default_crop(tags, size))
+    if user_crop(tags, size) == default_crop(tags, size):
+        carried.pop(Tag.DefaultUserCrop, None)
     stops = tags.numbers(Tag.BaselineExposure)[:1]
     if stops.size and abs(stops[0]) < 100:
         carried[Tag.BaselineExposure] = Field.of(SRATIONAL, stops - np.log2(private.saturation))

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.layouts import QUAD_BAYER_PATTERNS
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern, period_of, plane_sites
 from torch_hdrplus.io.metadata.exif import Shot
-from torch_hdrplus.io.metadata.opcodes import Opcode, apply_to_samples
+from torch_hdrplus.io.metadata.opcode_order import apply_opcode
+from torch_hdrplus.io.metadata.opcodes import Opcode
+from torch_hdrplus.io.metadata.tiff import Tiff
 from torch_hdrplus.io.read_errors import FormatError
 from torch_hdrplus.sensor.bracket import Exposure
 
@@ -19,13 +22,15 @@ _BLOCK = 1 << 16
 
 @dataclass(frozen=True)
 class Header:
-    """What a file says of itself without being decoded.
+    """What a file says of one of its frames without being decoded.
 
     Attributes:
-        format: "DNG", "raw" for a maker's own format, "JPEG", "PNG" or "TIFF".
+        format: "DNG", "raw" for a maker's own format, or a picture's, such as "JPEG".
         size: Rows and columns of the visible area, as stored.
         samples: Values per pixel: 1 for a mosaic or for grey.
         ours: This package wrote it as a result.
+        image: Which of the file's images this frame is, as its reader counts them.
+        tiff: The directories of a file of several frames, so that they are parsed only once.
     """
 
     path: Path
@@ -34,6 +39,12 @@ class Header:
     samples: int
     shot: Shot
     ours: bool = False
+    image: int = 0
+    tiff: Tiff | None = field(default=None, repr=False)
+
+    @property
+    def is_raw(self) -> bool:
+        return self.format in ("DNG", "raw")
 
     @property
     def camera(self) -> str:
@@ -60,7 +71,8 @@ class Decoded:
         table: `(S or 1, values)` linear value of each stored integer, looked up first.
         black: `(r, c, S)` black levels that repeat from the top left.
         row_black, column_black: What each row and column adds to them.
-        white: `(S,)` the level that maps to `scale`.
+        white: `(S,)` the level that maps to `scale`, where black is highest. All of a sample's
+            sites share that range, or they would differ in gain.
         opcodes: Applied last.
         notes: What had to be guessed, for a warning.
     """
@@ -112,7 +124,7 @@ class Decoded:
             self._linearise(whole[..., sample], (0, 0, sample), (1, 1))
         with np.errstate(all="ignore"):
             for opcode in self.opcodes:
-                apply_to_samples(opcode, whole, 1.0)
+                apply_opcode(opcode, whole, 1.0, clipped=self.samples.dtype.kind != "f")
         return whole
 
     def _linearise(self, out: np.ndarray, site: tuple[int, ...], step: tuple[int, int]) -> None:
@@ -126,7 +138,7 @@ class Decoded:
             levels += self.column_black[xs]
         which = ys % len(levels)
         uniform = self.row_black is None and np.ptp(levels[np.unique(which)]) == 0
-        white = np.float32(self.white[sample])
+        span = np.float32(self.white[sample]) - np.float32(self._highest_black(sample))
         block = max(1, _BLOCK // width)
         for start in range(0, height, block):
             rows = slice(start, start + block)
@@ -141,7 +153,16 @@ class Decoded:
                     part[:] = self.table[sample % len(self.table)].take(source[rows], mode="clip")
                 part -= black
                 # Dividing, unlike multiplying by the reciprocal, takes white to exactly 1.
-                part /= (white - black) / np.float32(self.scale)
+                part /= span / np.float32(self.scale)
+
+    def _highest_black(self, sample: int) -> float:
+        levels = self.black[..., sample]
+        for axis, deltas in enumerate((self.row_black, self.column_black)):
+            if deltas is not None:
+                period = levels.shape[axis]
+                phases = [deltas[at::period].max(initial=-np.inf) for at in range(period)]
+                levels = levels + np.expand_dims(phases, 1 - axis)
+        return float(levels.max())
 
 
 def shortest_pattern(letters: np.ndarray) -> Pattern:
@@ -158,7 +179,7 @@ def shortest_pattern(letters: np.ndarray) -> Pattern:
 
 
 def overridden_pattern(pattern: Pattern | None, overrides: Overrides) -> Pattern | None:
-    if overrides.pattern and pattern not in BAYER_PATTERNS:
+    if overrides.pattern and pattern not in BAYER_PATTERNS + QUAD_BAYER_PATTERNS:
         raise FormatError("a Bayer pattern was given, but it is not from a Bayer sensor")
     return overrides.pattern or pattern
 

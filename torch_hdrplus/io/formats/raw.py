@@ -1,5 +1,6 @@
 """The makers' own raw formats, through LibRaw."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -10,7 +11,7 @@ import rawpy
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.io.formats import raw_containers
-from torch_hdrplus.io.formats.codecs.decoders import open_raw
+from torch_hdrplus.io.formats.codecs.decoders import SELECTS_FRAMES, open_raw
 from torch_hdrplus.io.formats.frame import (
     Decoded,
     Header,
@@ -19,6 +20,7 @@ from torch_hdrplus.io.formats.frame import (
     overridden_pattern,
     shortest_pattern,
 )
+from torch_hdrplus.io.formats.tiff_frames import frame_headers, frames_like
 from torch_hdrplus.io.metadata import calibration
 from torch_hdrplus.io.metadata.exif import Shot, embedded_exif
 from torch_hdrplus.io.metadata.opcodes import fill_in
@@ -30,9 +32,11 @@ from torch_hdrplus.io.metadata.tiff import (
     Directory,
     Field,
     Tiff,
+    is_raw_image,
     is_tiff,
     read_tiff,
 )
+from torch_hdrplus.io.read_errors import FormatError
 
 # LibRaw's flip is a bit field: 4 transposes, 2 flips the rows, 1 flips the columns.
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
@@ -40,10 +44,25 @@ _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
 _PATTERN_SIDE = 48
 
 
-def raw_header(path: Path, file: BinaryIO, tiff: Tiff | None) -> Header:
+def raw_headers(path: Path, file: BinaryIO, tiff: Tiff | None) -> list[Header]:
+    """One for each frame that its directories show, as those of Pentax's pixel shift do."""
     with open_raw(path) as raw:
         size = (raw.sizes.height, raw.sizes.width)
-    return Header(path, "raw", size, 1, Shot.from_tiff(tiff or embedded_exif(file)))
+    first = Header(path, "raw", size, 1, Shot.from_tiff(tiff or embedded_exif(file)))
+    raws = [index for index, image in enumerate(tiff.images if tiff else ()) if is_raw_image(image)]
+    if not (tiff and SELECTS_FRAMES and len(raws) > 1):
+        return [first]
+    images = frames_like(tiff, max(raws, key=lambda at: tiff.images[at].integer(Tag.ImageWidth)))
+    headers = frame_headers(first, tiff, images)
+    return [replace(header, image=index) for index, header in enumerate(headers)]
+
+
+def _has_second_frame(path: Path) -> bool:
+    """rawpy does not count a file's frames, but refuses at once to unpack one that is not there."""
+    with suppress(FormatError), open_raw(path, 1) as raw:
+        raw.unpack()
+        return True
+    return False
 
 
 def decode_raw(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
@@ -51,7 +70,7 @@ def decode_raw(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
     start = file.read(raw_containers.START_BYTES)
     tiff = read_tiff(file) if is_tiff(start) else None
     raw_containers.check_complete(file, start, tiff)
-    with open_raw(header.path) as raw:
+    with open_raw(header.path, header.image) as raw:
         raw.unpack()
         # rawpy calls Sony's emerald E, for which DNG has no code but cyan's.
         letters = raw.color_desc.decode().replace("E", "C").replace("T", "C")
@@ -72,6 +91,8 @@ def decode_raw(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
         matrix, colour_tags = _calibration(raw, colours)
         # A small raw has full colour, which some cameras have white-balanced already.
         small = raw.raw_type == rawpy.RawType.Stack
+        if colour_tags and not small:
+            matrix = calibration.dng_matrix(colour_tags, colours, gains)
         if len(colours) > 1 and (matrix is None or small):
             used_gains, used_matrix = _probed_colour(raw, letters, colours, gains is not None)
             gains, matrix = used_gains if small else gains, matrix or used_matrix
@@ -87,6 +108,9 @@ def decode_raw(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
     )
     if matrix is None and len(colours) > 1:
         decoded.notes.append("LibRaw has no colour matrix for its camera, so colours will be dull")
+    # They may be the halves of split pixels, or pixels of another sensitivity.
+    if SELECTS_FRAMES and header.tiff is None and _has_second_frame(header.path):
+        decoded.notes.append("it holds further raw frames, which are left out")
     return decoded
 
 

@@ -3,6 +3,8 @@
 The model is that of the DNG specification's chapter "Mapping Camera Color Space to CIE XYZ Space".
 """
 
+import struct
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,16 +33,18 @@ _TEMPERATURES = {
     15: 3525, 16: 2925, 17: 2856, 18: 4874, 19: 6774, 20: 5503, 21: 6504, 22: 7504, 23: 5003,
     24: 3200,
 }  # fmt: skip
-_CALIBRATIONS = (
-    (Tag.CalibrationIlluminant1, Tag.ColorMatrix1, Tag.CameraCalibration1),
-    (Tag.CalibrationIlluminant2, Tag.ColorMatrix2, Tag.CameraCalibration2),
-    (Tag.CalibrationIlluminant3, Tag.ColorMatrix3, Tag.CameraCalibration3),
-)
+_CUSTOM_LIGHT = 255
+# How far a forward matrix may miss D50, or lie from sRGB's. Phones round theirs to 1/128.
+_FORWARD_TOLERANCE = 0.03
 
 
 class _Calibration(NamedTuple):
+    """A camera under one light. `unit` leads from the profile's camera to this one."""
+
     mired: float
     camera_from_xyz: np.ndarray
+    unit: np.ndarray
+    forward: np.ndarray | None
 
 
 def adaptation(source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -48,6 +52,9 @@ def adaptation(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     return np.linalg.solve(
         _BRADFORD, ((_BRADFORD @ target) / (_BRADFORD @ source))[:, None] * _BRADFORD
     )
+
+
+D50_FROM_SRGB = adaptation(D65, D50) @ XYZ_FROM_SRGB
 
 
 def xyz_of(x: float, y: float) -> np.ndarray:
@@ -74,36 +81,75 @@ def srgb_from_camera(camera_from_xyz: np.ndarray, white: np.ndarray = D65) -> Ma
     neutral = camera_from_srgb.sum(1, keepdims=True)
     if not neutral.min() > 1e-6:
         return None
-    return as_matrix(np.linalg.pinv(camera_from_srgb / neutral))
+    return _if_sound(np.linalg.pinv(camera_from_srgb / neutral))
 
 
-def dng_colour(tags: Directory, colours: str) -> tuple[tuple[float, ...] | None, Matrix | None]:
-    """The white-balance gains and the colour matrix of a DNG, each None if it has none."""
-    count = len(colours)
-    if count == 1:
-        return (1.0,), None
-    calibrations = _calibrations(tags, count)
+def _if_sound(matrix: np.ndarray) -> Matrix | None:
+    """Damaged tags can be sound one by one, and still lose a colour together."""
+    sound = (np.abs(matrix) < 1e4).all() and np.linalg.matrix_rank(matrix) == 3
+    return as_matrix(matrix) if sound else None
+
+
+def dng_gains(tags: Directory, colours: str) -> tuple[float, ...] | None:
+    """The white-balance gains of a DNG, if it has any."""
+    if len(colours) == 1:
+        return (1.0,)
     neutral = tags.numbers(Tag.AsShotNeutral)
     if colours == "RGB" and len(neutral) == 4 and neutral[1] == neutral[2] != neutral[3] > 0:
         neutral = neutral[[0, 1, 3]]  # Written per Bayer site.
     xy = tags.numbers(Tag.AsShotWhiteXY)
-    if not neutral.size and calibrations and len(xy) == 2 and xy.min() > 0 and xy.sum() < 1:
-        neutral = _blend(calibrations, xyz_of(*xy)) @ xyz_of(*xy)
-    gains = unit_gains(1 / np.where(neutral > 1e-9, neutral, np.nan), colours)
-    if not calibrations:
+    if not neutral.size and len(xy) == 2 and xy.min() > 0 and xy.sum() < 1:
+        calibrations, white = _calibrations(tags, len(colours)), xyz_of(*xy)
+        neutral = (
+            _blend(calibrations, white, "camera_from_xyz") @ white if calibrations else neutral
+        )
+    return unit_gains(1 / np.where(neutral > 1e-9, neutral, np.nan), colours)
+
+
+def dng_matrix(tags: Directory, colours: str, gains: Sequence[float] | None) -> Matrix | None:
+    """The colour matrix that a DNG's calibration gives under the light that `gains` balance."""
+    count = len(colours)
+    if count == 1:
+        return None
+    if not (calibrations := _calibrations(tags, count)):
         forward = _matrix(tags, Tag.ForwardMatrix1, 3, count)
-        if forward is None:
-            return gains, None
-        return gains, srgb_from_camera(np.linalg.pinv(forward), D50)
-    # One matrix says nothing of other lights, so it is used as LibRaw uses it, whatever the white.
+        return None if forward is None else srgb_from_camera(np.linalg.pinv(forward), D50)
+    white = D65 if gains is None else _light(calibrations, 1 / np.array(gains))
+    camera_from_xyz = _blend(calibrations, white, "camera_from_xyz")
+    measured = [each for each in calibrations if each.forward is not None]
+    # A profile with a table of hues has a dull forward matrix, which that table makes up for. The
+    # table is not applied here, and then the colour matrix comes closer to the whole profile.
+    if measured and Tag.ProfileHueSatMapData1 not in tags:
+        to_reference = np.linalg.pinv(_blend(calibrations, white, "unit"))
+        neutral = camera_from_xyz @ white
+        if (reference := to_reference @ neutral).min() > 1e-6:
+            xyz = _blend(measured, white, "forward") / reference @ to_reference * neutral
+            if matrix := _if_sound(np.linalg.solve(D50_FROM_SRGB, xyz)):
+                return matrix
+    return srgb_from_camera(camera_from_xyz, white)
+
+
+def first_release_matrix(
+    tags: Directory, colours: str, gains: Sequence[float] | None
+) -> Matrix | None:
+    """What the calibration stood for in the DNGs that release 0.1.0 wrote.
+
+    It knew neither forward matrices nor custom lights, and took a lone calibration as under D65.
+    """
+    if _calibrations(tags, len(colours)):
+        tags = tags.without(tag for tag in Tag if tag.name.startswith(("Forward", "Illuminant")))
+    return dng_matrix(tags, colours, gains if len(_calibrations(tags, len(colours))) > 1 else None)
+
+
+def _light(calibrations: list[_Calibration], neutral: np.ndarray) -> np.ndarray:
+    """The XYZ of the light in which the camera sees white as `neutral`."""
     white = D65
-    if gains is not None and len(calibrations) > 1:
-        for _ in range(10):
-            found = np.linalg.pinv(_blend(calibrations, white)) @ (1 / np.array(gains))
-            if not min(found.min(), (_BRADFORD @ found).min()) > 0.02 * abs(found[1]):
-                break  # No light has this colour.
-            white = found / found[1]
-    return gains, srgb_from_camera(_blend(calibrations, white), white)
+    for _ in range(10):
+        found = np.linalg.pinv(_blend(calibrations, white, "camera_from_xyz")) @ neutral
+        if not min(found.min(), (_BRADFORD @ found).min()) > 0.02 * abs(found[1]):
+            break  # No light has this colour.
+        white = found / found[1]
+    return white
 
 
 def _matrix(tags: Directory, code: int, rows: int, columns: int) -> np.ndarray | None:
@@ -122,27 +168,58 @@ def _calibrations(tags: Directory, count: int) -> list[_Calibration]:
     matched = tags.text(Tag.CameraCalibrationSignature) == tags.text(
         Tag.ProfileCalibrationSignature
     )
-    found: dict[float, np.ndarray] = {}
-    for illuminant, colour_code, unit_code in _CALIBRATIONS:
-        colour, unit = _matrix(tags, colour_code, count, 3), _matrix(tags, unit_code, count, count)
+    found: dict[float, _Calibration] = {}
+    for number in "123":
+        colour = _matrix(tags, Tag[f"ColorMatrix{number}"], count, 3)
         if colour is None:
             continue
-        if unit is not None and matched:
-            colour = unit @ colour
-        code = int(tags.positive(illuminant) or 0)
-        kelvin = code - 32768 if code > 32768 else _TEMPERATURES.get(code, _TEMPERATURES[_D65_CODE])
-        found[1e6 / kelvin] = balance[:, None] * colour
-    return [_Calibration(mired, found[mired]) for mired in sorted(found)]
+        unit = _matrix(tags, Tag[f"CameraCalibration{number}"], count, count) if matched else None
+        unit = balance[:, None] * (np.eye(count) if unit is None else unit)
+        forward = _sound_forward(_matrix(tags, Tag[f"ForwardMatrix{number}"], 3, count), colour)
+        mired = _mired_of_light(tags, number)
+        if mired is not None or not found:
+            mired = mired or 1e6 / _TEMPERATURES[_D65_CODE]
+            found[mired] = _Calibration(mired, unit @ colour, unit, forward)
+    return [found[mired] for mired in sorted(found)]
 
 
-def _blend(calibrations: list[_Calibration], white: np.ndarray) -> np.ndarray:
-    """The calibrations interpolated in inverse temperature, by McCamy's formula (1992)."""
-    x, y = white[:2] / white.sum()
+def _sound_forward(forward: np.ndarray | None, colour: np.ndarray) -> np.ndarray | None:
+    """The matrix, scaled to take white to D50 exactly. None if it was never measured.
+
+    Some phones store sRGB's own matrix there, which would leave the colours as the sensor saw them.
+    """
+    if forward is None or np.abs(forward.sum(1) - D50).max() > _FORWARD_TOLERANCE:
+        return None
+    if len(colour) == 3 and np.abs(forward - D50_FROM_SRGB).max() < _FORWARD_TOLERANCE:
+        implied = srgb_from_camera(colour)
+        if implied is None or np.abs(implied - np.eye(3)).max() > 0.1:
+            return None
+    return forward * (D50 / forward.sum(1))[:, None]
+
+
+def _mired_of_light(tags: Directory, number: str) -> float | None:
+    """None for a light that only its spectrum describes."""
+    code = int(tags.positive(Tag[f"CalibrationIlluminant{number}"]) or 0)
+    if code == _CUSTOM_LIGHT and (data := tags.data(Tag[f"IlluminantData{number}"])):
+        kind, *ratios = struct.unpack_from("<H4I", data.ljust(18, b"\0"))
+        if kind or not all(ratios):
+            return None
+        return _mired(ratios[0] / ratios[1], ratios[2] / ratios[3])
+    kelvin = code - 32768 if code > 32768 else _TEMPERATURES.get(code, _TEMPERATURES[_D65_CODE])
+    return 1e6 / kelvin
+
+
+def _mired(x: float, y: float) -> float:
+    """The inverse colour temperature of a chromaticity, by McCamy's formula (1992)."""
     slope = np.clip((x - 0.3320) / max(y - 0.1858, 1e-3), -1.0, 1.2)
-    mired = 1e6 / (-449 * slope**3 + 3525 * slope**2 - 6823.3 * slope + 5520.33)
-    mireds = [calibration.mired for calibration in calibrations]
+    return float(1e6 / (-449 * slope**3 + 3525 * slope**2 - 6823.3 * slope + 5520.33))
+
+
+def _blend(calibrations: list[_Calibration], white: np.ndarray, name: str) -> np.ndarray:
+    """One of the calibrations' matrices, interpolated in inverse temperature."""
+    mired, mireds = _mired(*white[:2] / white.sum()), [each.mired for each in calibrations]
     weights = [np.interp(mired, mireds, row) for row in np.eye(len(mireds))]
-    return np.tensordot(weights, [each.camera_from_xyz for each in calibrations], 1)
+    return np.tensordot(weights, [getattr(each, name) for each in calibrations], 1)
 
 
 def calibration_tags(camera_from_xyz: np.ndarray) -> Directory:

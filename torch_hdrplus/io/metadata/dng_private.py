@@ -23,11 +23,14 @@ class Private(NamedTuple):
         saturation: The value, in the units of the frames, that the file's white level stands for.
         developed: The frames were finished pictures.
         colour_matrix: Ours, where it came from elsewhere than the calibration tags.
+        first_release: Release 0.1.0 wrote the file. It read the colour and crop tags in a simpler
+            way, and its files keep the values that they had.
     """
 
     saturation: float = 1.0
     developed: bool = False
     colour_matrix: Matrix | None = None
+    first_release: bool = False
 
     def to_bytes(self) -> bytes:
         return _MAKER + json.dumps({"version": _VERSION, **self._asdict()}).encode()
@@ -46,6 +49,7 @@ class Private(NamedTuple):
                 matrix = as_matrix(np.array(matrix, float).reshape(3, len(colours)))
             if not (1e-6 < saturation < 1e6 and np.isfinite(matrix or 0).all()):
                 raise ValueError("out of range")
-            return cls(saturation, bool(stored["developed"]), matrix)
+            first = bool(stored.get("first_release", True))
+            return cls(saturation, bool(stored["developed"]), matrix, first)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise FormatError("its DNGPrivateData tag is damaged") from error

@@ -4,6 +4,7 @@ import io
 import re
 import struct
 from dataclasses import dataclass, field
+from datetime import datetime, timezone
 from typing import BinaryIO
 
 from torch_hdrplus.core.version import __version__
@@ -69,6 +70,14 @@ class Shot:
             iso = self.exif.positive(Tag.RecommendedExposureIndex, Tag.ISOSpeed) or iso
         return Exposure(self.exif.positive(Tag.ExposureTime), iso, self.exif.positive(Tag.FNumber))
 
+    @property
+    def taken(self) -> float | None:
+        """When the shutter opened, in seconds by the camera's clock."""
+        text = self.exif.text(Tag.DateTimeOriginal) or self.exif.text(Tag.DateTimeDigitized)
+        fraction = re.match(r"\d*", self.exif.text(Tag.SubSecTimeOriginal), re.ASCII)
+        seconds = seconds_of(text)
+        return None if seconds is None else seconds + float(f"0.{fraction[0] if fraction else ''}0")
+
     def directories(self, software: str | None = None) -> tuple[Directory, dict[int, Directory]]:
         """Fresh tags for IFD0, marked as ours by default, and the directories that it links."""
         name = Field.of_text(software or f"{SOFTWARE} {__version__}")
@@ -77,6 +86,15 @@ class Shot:
             Tag.ExifIFD: exif,
             Tag.GPSInfo: self.gps,
         }
+
+
+def seconds_of(date: str) -> float | None:
+    """Of Exif's "2020:01:31 23:59:59", or the same with other marks. None if it is no date."""
+    try:
+        year, month, day, hour, minute, second = map(int, re.findall(r"\d+", date)[:6])
+        return datetime(year, month, day, hour, minute, tzinfo=timezone.utc).timestamp() + second
+    except (ValueError, OverflowError):
+        return None
 
 
 def _portable(directory: Directory) -> Directory:

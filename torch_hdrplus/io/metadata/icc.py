@@ -8,9 +8,8 @@ import numpy as np
 import torch
 
 from torch_hdrplus.core.srgb import decode_srgb
-from torch_hdrplus.io.metadata.calibration import D50, D65, XYZ_FROM_SRGB, adaptation, xyz_of
+from torch_hdrplus.io.metadata.calibration import D50, D50_FROM_SRGB, adaptation, xyz_of
 
-_D50_FROM_SRGB = adaptation(D65, D50) @ XYZ_FROM_SRGB
 # Curves are sampled at every 16-bit value, which includes every 8-bit one.
 CURVE_POINTS = np.linspace(0, 1, 65536)
 
@@ -38,7 +37,7 @@ def matrix_of_primaries(xy: np.ndarray) -> np.ndarray | None:
 
 
 def _unless_srgb(d50_from_rgb: np.ndarray) -> np.ndarray | None:
-    matrix = np.linalg.solve(_D50_FROM_SRGB, d50_from_rgb)
+    matrix = np.linalg.solve(D50_FROM_SRGB, d50_from_rgb)
     if not (np.abs(matrix.sum(1) - 1) < 0.5).all() or not 0.01 < np.linalg.det(matrix) < 100:
         return None
     matrix /= matrix.sum(1, keepdims=True)
@@ -102,7 +101,7 @@ def srgb_profile() -> bytes:
         b"cprt": b"text\0\0\0\0No copyright\0",
         b"wtpt": xyz(D50),
     }
-    for colour, column in zip((b"r", b"g", b"b"), _D50_FROM_SRGB.T, strict=True):
+    for colour, column in zip((b"r", b"g", b"b"), D50_FROM_SRGB.T, strict=True):
         tags |= {colour + b"XYZ": xyz(column), colour + b"TRC": curve}
     index, body, places = b"", b"", {}
     for name, data in tags.items():

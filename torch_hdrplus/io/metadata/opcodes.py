@@ -24,7 +24,7 @@ SHADING_OPCODES = (FIX_VIGNETTE, GAIN_MAP)
 _DAMAGED = "one of its opcode lists is damaged"
 _MAX_OPCODES = 1024
 _DNG_1_3 = 0x01030000
-_OPTIONAL = 1
+OPTIONAL = 1
 
 
 class Area(NamedTuple):
@@ -39,6 +39,14 @@ class Area(NamedTuple):
     row_pitch: int
     column_pitch: int
 
+    def of(self, image: np.ndarray) -> np.ndarray:
+        """A view of them in `(rows, columns, samples)`."""
+        return image[
+            self.top : self.bottom : self.row_pitch,
+            self.left : self.right : self.column_pitch,
+            self.plane : self.plane + self.planes,
+        ]
+
 
 AREA_BYTES = 32
 
@@ -47,7 +55,7 @@ class Opcode(NamedTuple):
     id: int
     data: bytes
     version: int = _DNG_1_3
-    flags: int = _OPTIONAL
+    flags: int = OPTIONAL
 
     def unpack(self, layout: str, offset: int = 0) -> tuple[Any, ...]:
         try:
@@ -102,12 +110,7 @@ def apply_to_samples(opcode: Opcode, image: np.ndarray, full_scale: float) -> No
 
     `full_scale` is 65535 for the stored integers of list 1, and 1 for list 2.
     """
-    area = opcode.area(*image.shape[:2])
-    view = image[
-        area.top : area.bottom : area.row_pitch,
-        area.left : area.right : area.column_pitch,
-        area.plane : area.plane + area.planes,
-    ]
+    view = opcode.area(*image.shape[:2]).of(image)
     (count,) = opcode.unpack("I", AREA_BYTES)
     start = AREA_BYTES + 4
     if opcode.id == MAP_POLYNOMIAL:

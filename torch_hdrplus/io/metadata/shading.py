@@ -1,6 +1,7 @@
 """Lens shading: DNG's GainMap and FixVignetteRadial opcodes to `Metadata.shading`, and back."""
 
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,12 +51,10 @@ class _GainMap(NamedTuple):
         )
         return (round(steps[0]) + 1, round(steps[1]) + 1) if fits else None
 
-    def sample(self, plane: int, grid: tuple[int, int], size: tuple[int, int]) -> np.ndarray:
-        """Its gains on a grid from corner to corner, and 1 outside its area."""
+    def at(self, plane: int, places: Sequence[np.ndarray]) -> np.ndarray:
+        """Its gains at these rows and columns, which run from 0 to 1 across the image."""
         gains = self.gains[..., min(plane - self.area.plane, self.gains.shape[2] - 1)]
-        inside = []
-        for axis in range(2):
-            at = np.linspace(0, 1, grid[axis])
+        for axis, at in enumerate(places):
             points = self.origin[axis] + self.spacing[axis] * np.arange(gains.shape[axis])
             index = np.interp(at, points, np.arange(len(points)))
             low = index.astype(int)
@@ -63,9 +62,15 @@ class _GainMap(NamedTuple):
             share = (index - low)[:, None]
             lines = lines[low] * (1 - share) + lines[np.minimum(low + 1, len(lines) - 1)] * share
             gains = np.moveaxis(lines, 0, axis)
+        return gains
+
+    def sample(self, plane: int, grid: tuple[int, int], size: tuple[int, int]) -> np.ndarray:
+        """Its gains on a grid from corner to corner, and 1 outside its area."""
+        places, inside = [np.linspace(0, 1, points) for points in grid], []
+        for axis, at in enumerate(places):
             first, end, pitch = self.area[axis], self.area[2 + axis], self.area[6 + axis]
             inside.append((at * size[axis] > first - pitch) & (at * size[axis] <= end + pitch))
-        return np.where(np.outer(*inside), gains, 1)
+        return np.where(np.outer(*inside), self.at(plane, places), 1)
 
     def covers(self, site: tuple[int, int] | None, plane: int) -> bool:
         area = self.area
@@ -109,6 +114,30 @@ def shading_from_opcodes(
     if not ((shading > 0) & (shading <= MAX_GAIN)).all():
         raise FormatError(_DAMAGED)
     return shading.astype(np.float32)
+
+
+def apply_gains(opcode: Opcode, image: np.ndarray) -> None:
+    """Apply one of `SHADING_OPCODES` to float `(rows, columns, samples)`, in place."""
+    size = (image.shape[0], image.shape[1])
+    if opcode.id != GAIN_MAP:
+        image *= _radial_gains(opcode, size, size)[..., None]
+        return
+    gain_map = _GainMap.parse(opcode, size)
+    area = gain_map.area
+    centres = [
+        (np.arange(side)[area[axis] : area[2 + axis] : area[6 + axis]] + 0.5) / side
+        for axis, side in enumerate(size)
+    ]
+    for index, plane in enumerate(area.of(image).transpose(2, 0, 1)):
+        plane *= gain_map.at(area.plane + index, centres)
+
+
+def regrouped(values: np.ndarray, old: Metadata, new: Metadata) -> np.ndarray:
+    """What each of `old`'s planes has, for the planes of another pattern of the same colours."""
+    before, after = colours_of_planes(old), colours_of_planes(new)
+    if before == after:
+        return values
+    return np.stack([values[[each == colour for each in before]].mean(0) for colour in after])
 
 
 def _radial_gains(opcode: Opcode, grid: tuple[int, int], size: tuple[int, int]) -> np.ndarray:

@@ -13,7 +13,7 @@ from torch_hdrplus.io.metadata.calibration import Matrix, as_matrix
 from torch_hdrplus.io.metadata.shading import MAX_GAIN
 from torch_hdrplus.io.read_errors import reading
 
-REFERENCE_FRAME = "reference_frame.txt"
+REFERENCE_FRAME, COLOUR_MATRIX = "reference_frame.txt", "rgb2rgb.txt"
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAX_MAP_VALUES = 1 << 24
@@ -27,6 +27,10 @@ def find_sidecar(folder: Path, *names: str) -> Path | None:
         return None
     wanted = (name.lower() + extra for name in names for extra in ("", ".txt"))
     return next((present[name] for name in wanted if name in present), None)
+
+
+def is_sidecar(path: Path) -> bool:
+    return path.name.lower().startswith((REFERENCE_FRAME, COLOUR_MATRIX, "lens_shading_map"))
 
 
 def _words(path: Path) -> list[str]:

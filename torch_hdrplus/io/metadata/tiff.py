@@ -1,4 +1,4 @@
-"""TIFF directories, read and written as they are stored.
+"""TIFF directories, read as they are stored.
 
 DNG, Exif and most raw formats are TIFF directories. tifffile cannot write an Exif directory, and
 its reader drops the types that copying one needs, so tags go through this module.
@@ -6,7 +6,9 @@ its reader drops the types that copying one needs, so tags go through this modul
 
 import os
 import struct
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import BinaryIO, NamedTuple
@@ -26,8 +28,11 @@ _DTYPES = {
 _RATIOS = (RATIONAL, SRATIONAL)
 # TIFF and BigTIFF, then Panasonic's and Olympus's numbers for the same layout.
 _MAGIC = (42, 43, 0x55, 0x4F52, 0x5352)
-_MAX_DIRECTORIES = 64
-_MAX_ENTRIES = 4096
+_PROFILE_MAGIC = 0x4352
+# Enough for the longest burst in one file, with a preview and a mask for each frame.
+_MAX_DIRECTORIES = 4096
+_MAX_ENTRIES, _MAX_TOTAL_ENTRIES = 4096, 1 << 18
+_MAX_PROFILES = 64
 _MAX_TAG_BYTES = 64 << 20
 _NAMED = frozenset(Tag)
 _BULKY = (Tag.MakerNote, Tag.OriginalRawFileData, Tag.ImageSourceData, Tag.PhotoshopResources)
@@ -56,7 +61,7 @@ def _ratio(value: float) -> tuple[int, int]:
     return Fraction(value).limit_denominator(largest).as_integer_ratio()
 
 
-def _item_size(type: int) -> int:
+def item_size(type: int) -> int:
     return int(_DTYPES[type][1]) * (2 if type in _RATIOS else 1)
 
 
@@ -106,7 +111,11 @@ class Directory(dict[int, Field]):
 class Tiff:
     """The directories of one file. `images` starts with IFD0 and includes SubIFDs.
 
-    `lost` names the tags of `images` whose values lie outside the file.
+    Attributes:
+        lost: The tags of `images` whose values lie outside the file.
+        cut: A further image is named, but lies outside the file.
+        pages: For each image, the one in the file's main chain that it is, or is a SubIFD of.
+        own_exif: For each image, the Exif directory that it links itself, which may be empty.
     """
 
     order: str = "<"
@@ -115,6 +124,9 @@ class Tiff:
     gps: Directory = field(default_factory=Directory)
     interoperability: Directory = field(default_factory=Directory)
     lost: list[str] = field(default_factory=list)
+    cut: bool = False
+    pages: list[int] = field(default_factory=list)
+    own_exif: list[Directory] = field(default_factory=list)
 
 
 def is_raw_image(image: Directory) -> bool:
@@ -131,44 +143,69 @@ def read_tiff(file: BinaryIO) -> Tiff:
     """Every directory of a TIFF file. Only a damaged IFD0 is an error."""
     reader = _Reader(file)
     tiff = Tiff(reader.order)
-    waiting, seen = [reader.first], {0}
+    waiting: deque[tuple[int, int | None]] = deque([(reader.first, None)])
+    seen = {0}
     while waiting and len(seen) <= _MAX_DIRECTORIES:
-        offset = waiting.pop(0)
+        offset, page = waiting.popleft()
         if offset in seen:
             continue
         seen.add(offset)
         try:
             directory, following = reader.directory(offset, tiff.lost)
-            waiting += [*directory.integers(Tag.SubIFDs)[:_MAX_DIRECTORIES], following]
-            tiff.images.append(directory)
+            children = directory.integers(Tag.SubIFDs)[:_MAX_DIRECTORIES]
+        except _OutsideError:
+            tiff.cut = True
+            continue
         except FormatError:
             continue
+        tiff.pages.append(len(tiff.images) if page is None else page)
+        tiff.images.append(directory)
+        waiting += [*((child, tiff.pages[-1]) for child in children), (following, page)]
     if not tiff.images:
         raise FormatError("it is truncated or damaged: its tags cannot be read")
-    tiff.exif = reader.linked(tiff.images, Tag.ExifIFD)
+    tiff.own_exif = [reader.linked([image], Tag.ExifIFD) for image in tiff.images]
+    tiff.exif = next(filter(None, tiff.own_exif), Directory())
     tiff.gps = reader.linked(tiff.images, Tag.GPSInfo)
     tiff.interoperability = reader.linked([tiff.exif], Tag.InteroperabilityIFD)
     return tiff
 
 
+def extra_profiles(file: BinaryIO, tags: Directory) -> tuple[bytes, ...]:
+    """The sound ones of a DNG's ExtraCameraProfiles. Each is like a small TIFF file of its own."""
+    profiles, room = [], _MAX_TAG_BYTES
+    for offset in tags.integers(Tag.ExtraCameraProfiles)[:_MAX_PROFILES]:
+        with suppress(FormatError):
+            reader, lost = _Reader(file, offset, (_PROFILE_MAGIC,)), list[str]()
+            if reader.directory(reader.first, lost)[0] and not lost and reader.reach <= room:
+                profiles.append(reader.read(0, reader.reach))
+                room -= reader.reach
+    return tuple(profiles)
+
+
+class _OutsideError(FormatError):
+    pass
+
+
 class _Reader:
-    def __init__(self, file: BinaryIO) -> None:
-        self.file, self.size = file, file.seek(0, os.SEEK_END)
-        # Many tags may point at the same bytes, so the total is bounded too.
-        self.allowance = 4 * _MAX_TAG_BYTES
-        start = self.read(0, 8)
-        if not is_tiff(start):
+    """Reads the structure that begins at `base`. `reach` is how far into it that has gone."""
+
+    def __init__(self, file: BinaryIO, base: int = 0, magic: tuple[int, ...] = _MAGIC) -> None:
+        self.file, self.base, self.size = file, base, file.seek(0, os.SEEK_END) - base
+        # Many tags may point at the same bytes, so the totals are bounded too.
+        self.allowance, self.entries, self.reach = 4 * _MAX_TAG_BYTES, _MAX_TOTAL_ENTRIES, 0
+        mark = self.read(0, 8)[:2]
+        self.order = "<" if mark == b"II" else ">"
+        if mark not in (b"II", b"MM") or self.number(2, "H") not in magic:
             raise FormatError("it has no TIFF header")
-        self.order = "<" if start[:2] == b"II" else ">"
         big = self.number(2, "H") == 43
         self.pointer, self.counter = ("Q", "Q") if big else ("I", "H")
         self.first = self.number(8 if big else 4, self.pointer)
 
     def read(self, offset: int, size: int) -> bytes:
         if offset + size > self.size or size > min(_MAX_TAG_BYTES, self.allowance):
-            raise FormatError("it is truncated or damaged: a tag points outside the file")
-        self.allowance -= size
-        self.file.seek(offset)
+            raise _OutsideError("it is truncated or damaged: a tag points outside the file")
+        self.allowance, self.reach = self.allowance - size, max(self.reach, offset + size)
+        self.file.seek(self.base + offset)
         return self.file.read(size)
 
     def number(self, offset: int, code: str) -> int:
@@ -178,15 +215,16 @@ class _Reader:
         width = struct.calcsize(self.pointer)
         entry = struct.Struct(f"{self.order}HH{self.pointer}{width}s")
         entries = self.number(offset, self.counter)
-        if entries > _MAX_ENTRIES:
+        if entries > min(_MAX_ENTRIES, self.entries):
             raise FormatError("a directory is damaged")
+        self.entries -= entries
         start = offset + struct.calcsize(self.counter)
         end = start + entries * entry.size
         directory = Directory()
         for code, type, count, value in entry.iter_unpack(self.read(start, end - start)):
             if type not in _DTYPES or code in _BULKY or not count:
                 continue
-            size = count * _item_size(type)
+            size = count * item_size(type)
             try:
                 if size > width:
                     value = self.read(struct.unpack(self.order + self.pointer, value)[0], size)
@@ -205,67 +243,3 @@ class _Reader:
             except FormatError:
                 continue
         return Directory()
-
-
-def tiff_head(
-    tags: Mapping[int, Field],
-    linked: Mapping[int, Directory] | None = None,
-    segments: Iterable[int] = (),
-) -> bytes:
-    """A little-endian TIFF file up to its pixels.
-
-    Args:
-        tags: IFD0.
-        linked: Directories that it points to, by the code of the pointer.
-        segments: The byte count of each strip, or tile, that the caller will append.
-    """
-    head = bytearray(b"II*\0\0\0\0\0")
-    main = dict(tags)
-    links = {code: directory for code, directory in (linked or {}).items() if directory}
-    sizes = np.array(list(segments), np.int64)
-    offsets, counts = Tag.StripOffsets, Tag.StripByteCounts
-    if Tag.TileWidth in tags:
-        offsets, counts = Tag.TileOffsets, Tag.TileByteCounts
-    # No size depends on an offset, so a first pass finds the offsets and a second writes them.
-    places, end = dict.fromkeys(links, 0), 0
-    for _ in range(2):
-        main |= {code: Field.of(LONG, place) for code, place in places.items()}
-        if sizes.size:
-            main[offsets] = Field.of(LONG, end + sizes.cumsum() - sizes)
-            main[counts] = Field.of(LONG, sizes)
-        head[4:] = struct.pack("<I", 8) + _directory_bytes(main, 8)
-        for code, directory in links.items():
-            places[code] = len(head)
-            head += _directory_bytes(directory, len(head))
-        end = len(head)
-    return bytes(head)
-
-
-def _directory_bytes(tags: Mapping[int, Field], offset: int) -> bytes:
-    table, values = bytearray(struct.pack("<H", len(tags))), bytearray()
-    start = offset + 2 + 12 * len(tags) + 4
-    for code, (type, data) in sorted(tags.items()):
-        table += struct.pack("<HHI", code, type, len(data) // _item_size(type))
-        if len(data) <= 4:
-            table += data.ljust(4, b"\0")
-        else:
-            table += struct.pack("<I", start + len(values))
-            values += data + bytes(len(data) % 2)
-    return bytes(table + bytes(4) + values)
-
-
-def image_tags(rows: int, columns: int, samples: int, bits: int, photometric: int) -> Directory:
-    """The tags of an uncompressed image in one strip."""
-    return Directory(
-        {
-            Tag.NewSubfileType: Field.of(LONG, 0),
-            Tag.ImageWidth: Field.of(LONG, columns),
-            Tag.ImageLength: Field.of(LONG, rows),
-            Tag.BitsPerSample: Field.of(SHORT, [bits] * samples),
-            Tag.Compression: Field.of(SHORT, 1),
-            Tag.PhotometricInterpretation: Field.of(SHORT, photometric),
-            Tag.SamplesPerPixel: Field.of(SHORT, samples),
-            Tag.RowsPerStrip: Field.of(LONG, rows),
-            Tag.PlanarConfiguration: Field.of(SHORT, 1),
-        }
-    )

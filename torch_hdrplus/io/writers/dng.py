@@ -2,26 +2,28 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from torch_hdrplus.core.burst import Metadata, colours_of_planes
 from torch_hdrplus.core.errors import ArgumentError
-from torch_hdrplus.core.mosaic import period_of, plane_sites
+from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.core.system.atomic import refuse_overwriting, write_parts
 from torch_hdrplus.io.metadata.calibration import (
+    Matrix,
     as_matrix,
     calibration_tags,
     camera_from_xyz,
-    dng_colour,
+    dng_gains,
+    dng_matrix,
 )
+from torch_hdrplus.io.metadata.crop import CROP_TAGS, crop_tags, default_crop, user_crop
 from torch_hdrplus.io.metadata.dng_private import Private
 from torch_hdrplus.io.metadata.exif import SOFTWARE, Shot
-from torch_hdrplus.io.metadata.opcodes import SHADING_OPCODES, opcode_bytes
+from torch_hdrplus.io.metadata.opcodes import OPTIONAL, SHADING_OPCODES, opcode_bytes, parse_opcodes
 from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.io.metadata.shading import gain_map_opcodes
 from torch_hdrplus.io.metadata.tags import CFA_COLOURS, CFA_PHOTOMETRIC, LINEAR_PHOTOMETRIC, Tag
@@ -35,28 +37,30 @@ from torch_hdrplus.io.metadata.tiff import (
     UNDEFINED,
     Directory,
     Field,
-    image_tags,
-    tiff_head,
 )
+from torch_hdrplus.io.metadata.tiff_writing import image_tags, tiff_head
 from torch_hdrplus.io.writers.checks import as_array, checked_planes, visible_size
+from torch_hdrplus.io.writers.dng_pixels import Levels, lossless_tiles, plain_rows, tile_shape
+from torch_hdrplus.io.writers.preview import make_preview
 
 _WHITE = 65535
 # Noise below black may take this much of the range, and no more.
 _MAX_BLACK = _WHITE // 4
-_BLOCK = 1 << 16
 # RawTherapee refuses a shorter file.
 _MIN_FILE_BYTES = 100_000
+_LOSSLESS_JPEG, _CUSTOM_LIGHT = 7, 255
+_MOST_COMPONENTS = 4  # Of a JPEG.
 
 
-class Levels(NamedTuple):
-    """The stored numbers that stand for 0 and for `Metadata.saturation`."""
-
-    black: float
-    white: int
-
-
-def write_dng(path: str | os.PathLike[str], planes: Tensor, metadata: Metadata) -> None:
-    """Save merged planes as a 16-bit DNG, for any raw developer.
+def write_dng(
+    path: str | os.PathLike[str],
+    planes: Tensor,
+    metadata: Metadata,
+    *,
+    compress: bool = True,
+    location: bool = True,
+) -> None:
+    """Save merged planes as a 16-bit DNG with a preview, for any raw developer.
 
     The file keeps the source's colour calibration, lens shading, crop, orientation and Exif. Its
     NoiseProfile is `metadata.noise / metadata.frame_count`. Noise below black is kept; values above
@@ -66,6 +70,8 @@ def write_dng(path: str | os.PathLike[str], planes: Tensor, metadata: Metadata) 
         path: Where to write. It may not be one of the burst's own files.
         planes: `(C, H, W)`, with black at 0 and white at 1, on any device.
         metadata: The burst's, or `Metadata()` for an ideal RGGB sensor.
+        compress: False stores the samples as they are, in place of lossless JPEG.
+        location: False leaves out the GPS position, and the XMP, which may repeat it.
 
     Raises:
         ArgumentError: The planes do not fit the metadata, or are not finite.
@@ -84,7 +90,9 @@ def write_dng(path: str | os.PathLike[str], planes: Tensor, metadata: Metadata) 
     # LibRaw leaves a linear DNG's black level in its range, and renders it that much darker.
     scaled = round(_WHITE * origin.black / origin.white) if metadata.pattern else 0
     levels = Levels(min(max(scaled, needed), _MAX_BLACK), _WHITE)
-    write_parts(path, dng_parts(values, metadata, levels))
+    if not location:
+        metadata = replace(metadata, tags={"origin": origin.without_location()})
+    write_parts(path, dng_parts(values, metadata, levels, compress=compress, preview=True))
 
 
 def write_camera_dng(
@@ -110,56 +118,72 @@ def write_camera_dng(
 
 
 def dng_parts(
-    planes: np.ndarray, metadata: Metadata, levels: Levels, software: str | None = None
+    planes: np.ndarray,
+    metadata: Metadata,
+    levels: Levels,
+    software: str | None = None,
+    *,
+    compress: bool = False,
+    preview: bool = False,
 ) -> Iterator[bytes | memoryview]:
-    """The bytes of a DNG, piece by piece, so that the whole is never in memory."""
-    origin, pattern = origin_of(metadata), metadata.pattern
-    size = visible_size(planes.shape, metadata)
-    samples = 1 if pattern else len(planes)
+    """The bytes of a DNG, piece by piece. The raw image comes last, so that any cut shows."""
+    size, origin = visible_size(planes.shape, metadata), origin_of(metadata)
+    samples = 1 if metadata.pattern else len(planes)
     tags, linked = origin.shot.directories(software)
     # LibRaw opens no file that names no camera.
     tags[Tag.UniqueCameraModel] = Field.of_text(origin.shot.camera or f"{SOFTWARE} camera")
-    tags |= origin.tags
-    tags |= image_tags(*size, samples, 16, CFA_PHOTOMETRIC if pattern else LINEAR_PHOTOMETRIC)
+    tags |= origin.tags.without(CROP_TAGS)
+    # The raw image stays the file's first, where programs that know only TIFF look for it.
+    photometric = CFA_PHOTOMETRIC if metadata.pattern else LINEAR_PHOTOMETRIC
+    tags |= image_tags(*size, samples, 16, photometric)
     tags |= _colour_tags(metadata) | _opcode_tags(metadata, size) | _geometry_tags(metadata, size)
     tags |= _level_tags(metadata, levels, samples)
-    # The third calibration, and the gain table of phones' profiles, came with DNG 1.6.
-    version = 6 if max(tags) >= Tag.ProfileGainTableMap else 4
-    tags[Tag.DNGVersion] = Field.of(BYTE, [1, version, 0, 0])
-    tags[Tag.DNGBackwardVersion] = Field.of(BYTE, [1, 3, 0, 0])
-    pixel_bytes = size[0] * size[1] * samples * 2
-    yield (head := tiff_head(tags, linked, [pixel_bytes]))
-    yield from _quantised_rows(planes, metadata, levels, size)
-    yield bytes(max(0, _MIN_FILE_BYTES - len(head) - pixel_bytes))
+    tags |= _version_tags(tags)
+    pixels: Iterable[bytes | memoryview] = plain_rows(planes, metadata, levels)
+    counts = [size[0] * size[1] * samples * 2]
+    if compress and samples <= _MOST_COMPONENTS:
+        del tags[Tag.RowsPerStrip]
+        tags[Tag.Compression] = Field.of(SHORT, _LOSSLESS_JPEG)
+        tags[Tag.TileLength], tags[Tag.TileWidth] = (Field.of(LONG, n) for n in tile_shape(size))
+        pixels = lossless_tiles(planes, metadata, levels)
+        counts = [len(tile) for tile in pixels]
+    yield tiff_head(
+        tags,
+        linked,
+        counts,
+        preview=make_preview(planes, metadata) if preview else None,
+        profiles=origin.profiles if _keeps_calibration(metadata) else (),
+        least=_MIN_FILE_BYTES - sum(counts),
+    )
+    yield from pixels
 
 
-def _quantised_rows(
-    planes: np.ndarray, metadata: Metadata, levels: Levels, size: tuple[int, int]
-) -> Iterator[memoryview]:
-    down, across = period_of(metadata.pattern)
-    sites = plane_sites(metadata.pattern) if metadata.pattern else None
-    step = max(1, _BLOCK // planes.shape[2])
-    for start in range(0, planes.shape[1], step):
-        block = planes[:, start : start + step]
-        height, width = block.shape[1:]
-        rows = np.empty((height * down, width * across, 1 if sites else len(block)), "<u2")
-        for index, plane in enumerate(block):
-            values = plane * np.float32((levels.white - levels.black) / metadata.saturation)
-            values += np.float32(levels.black + 0.5)
-            np.clip(values, 0, levels.white, out=values)
-            if sites:
-                rows[sites[index][0] :: down, sites[index][1] :: across, 0] = values
-            else:
-                rows[..., index] = values
-        yield np.ascontiguousarray(rows[: size[0] - start * down, : size[1]]).data
+def _version_tags(tags: Directory) -> Directory:
+    """The version that defines every tag, and the one that a reader needs."""
+    newest = max(tags)
+    minor = (
+        7 if newest >= Tag.ProfileGainTableMap2 else 6 if newest >= Tag.ProfileGainTableMap else 4
+    )
+    lights = [tags.positive(Tag.CalibrationIlluminant1), tags.positive(Tag.CalibrationIlluminant2)]
+    needed = [bytes([1, 6 if _CUSTOM_LIGHT in lights else 3, 0, 0])]
+    for code in (Tag.OpcodeList2, Tag.OpcodeList3):
+        required = (each for each in parse_opcodes(tags.data(code)) if not each.flags & OPTIONAL)
+        needed += [opcode.version.to_bytes(4, "big") for opcode in required]
+    return Directory(
+        {
+            Tag.DNGVersion: Field(BYTE, max(bytes([1, minor, 0, 0]), *needed)),
+            Tag.DNGBackwardVersion: Field(BYTE, max(needed)),
+        }
+    )
 
 
 def _geometry_tags(metadata: Metadata, size: tuple[int, int]) -> Directory:
-    top, left, rows, columns = metadata.crop or (0, 0, *size)
-    tags = Directory()
+    crop, stated = metadata.crop or (0, 0, *size), origin_of(metadata).tags.only(CROP_TAGS)
+    # The photographer's crop stays apart from the camera's, so that a developer can undo it.
+    tags = crop_tags(crop)
+    if Tag.DefaultUserCrop in stated and user_crop(stated, size) == tuple(crop):
+        tags = Directory(stated | crop_tags(default_crop(stated, size)))
     tags[Tag.Orientation] = Field.of(SHORT, metadata.orientation)
-    tags[Tag.DefaultCropOrigin] = Field.of(LONG, [left, top])
-    tags[Tag.DefaultCropSize] = Field.of(LONG, [columns, rows])
     if pattern := metadata.pattern:
         tags[Tag.CFARepeatPatternDim] = Field.of(SHORT, period_of(pattern))
         for code, letters in (
@@ -195,21 +219,29 @@ def _level_tags(metadata: Metadata, levels: Levels, samples: int) -> Directory:
     return tags
 
 
+def _stated_matrix(metadata: Metadata) -> Matrix | None:
+    return None if metadata.colour_matrix is None else as_matrix(as_array(metadata.colour_matrix))
+
+
+def _keeps_calibration(metadata: Metadata) -> bool:
+    origin = origin_of(metadata)
+    return bool(origin.calibration) and origin.colour_matrix == _stated_matrix(metadata)
+
+
 def _colour_tags(metadata: Metadata) -> Directory:
-    origin, colours = origin_of(metadata), metadata.colours
-    matrix = None if metadata.colour_matrix is None else as_matrix(as_array(metadata.colour_matrix))
+    colours, matrix = metadata.colours, _stated_matrix(metadata)
     tags = Directory()
     if len(colours) > 1:
         given = metadata.white_balance
         gains = np.ones(len(colours)) if given is None else as_array(given)
         tags[Tag.AsShotNeutral] = Field.of(RATIONAL, gains.min() / gains)
-        if origin.calibration and origin.colour_matrix == matrix:
-            tags |= origin.calibration
+        if _keeps_calibration(metadata):
+            tags |= origin_of(metadata).calibration
         elif matrix is None and len(colours) != 3:
             raise ArgumentError(f"a DNG with the colours {colours} needs a colour matrix")
         else:
             tags |= calibration_tags(camera_from_xyz(gains, np.array(matrix or np.eye(3))))
-    implied = dng_colour(tags, colours)[1]
+    implied = dng_matrix(tags, colours, dng_gains(tags, colours))
     if matrix is not None and implied is not None and np.allclose(implied, matrix, atol=1e-5):
         matrix = None
     private = Private(float(metadata.saturation), bool(metadata.developed), matrix)

@@ -5,6 +5,7 @@ import struct
 import zlib
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 from torch import Tensor
 
@@ -22,14 +23,13 @@ from torch_hdrplus.io.metadata.tiff import (
     UNDEFINED,
     Directory,
     Field,
-    image_tags,
-    tiff_head,
 )
-from torch_hdrplus.io.suffixes import PICTURE_SUFFIXES
+from torch_hdrplus.io.metadata.tiff_writing import image_tags, tiff_head
+from torch_hdrplus.io.suffixes import WRITTEN_SUFFIXES
 from torch_hdrplus.io.writers.checks import finite_array
 
 _BLOCK = 1 << 16
-_MAX_SEGMENT = 65533
+_MAX_SEGMENT, _MAX_JPEG_SIDE = 65533, 65500
 _PNG_HEADER_BYTES = 33
 
 
@@ -39,6 +39,7 @@ def write_picture(
     metadata: Metadata | None = None,
     *,
     quality: int = 95,
+    location: bool = True,
 ) -> None:
     """Save a finished picture as an 8-bit JPEG or PNG, or a 16-bit TIFF, by the path's suffix.
 
@@ -49,6 +50,7 @@ def write_picture(
         image: `(3, rows, columns)` or grey `(1, rows, columns)`, upright, sRGB, clipped to [0, 1].
         metadata: The burst's, to copy the shot's Exif from.
         quality: Of a JPEG, from 1 to 100.
+        location: False leaves out the GPS position.
 
     Raises:
         ArgumentError: The suffix, the quality or the image is not one of the above.
@@ -58,7 +60,7 @@ def write_picture(
         >>> write_picture("final.jpg", image, burst.metadata)  # doctest: +SKIP
     """
     suffix = Path(path).suffix.lower()
-    if suffix not in PICTURE_SUFFIXES:
+    if suffix not in WRITTEN_SUFFIXES:
         raise ArgumentError(f"{path}: a picture's name must end in .jpg, .png or .tif")
     if quality not in range(1, 101):
         raise ArgumentError(f"quality must be a whole number from 1 to 100, not {quality}")
@@ -67,6 +69,7 @@ def write_picture(
         raise ArgumentError(f"image must be (3, rows, columns), not {values.shape}")
     values = np.broadcast_to(values, (3, *values.shape[1:]))
     origin = origin_of(metadata or Metadata())
+    origin = origin if location else origin.without_location()
     refuse_overwriting(path, origin.inputs)
     if suffix in (".tif", ".tiff"):
         parts = _tiff(values, origin.shot)
@@ -105,20 +108,6 @@ def _directories(shot: Shot, rows: int, columns: int) -> tuple[Directory, dict[i
     return tags, linked
 
 
-def _encoded(image: np.ndarray, suffix: str, quality: int = 0) -> memoryview:
-    import cv2  # A DNG or a TIFF need not wait for it.
-
-    options = [cv2.IMWRITE_JPEG_QUALITY, quality] if quality else []
-    if quality >= 90:  # Where the tables are this fine, halved chroma would be the larger loss.
-        options += [cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444]
-    if quality and max(image.shape) > 65500:
-        raise WriteError("a JPEG has at most 65500 pixels a side; write a PNG or a TIFF")
-    done, data = cv2.imencode(suffix, _quantised(image[::-1], "u1"), options)
-    if not done:
-        raise WriteError(f"OpenCV could not encode a {suffix} picture of shape {image.shape}")
-    return data.ravel().data
-
-
 def _jpeg(image: np.ndarray, shot: Shot, quality: int) -> list[bytes | memoryview]:
     def segment(marker: int, data: bytes) -> bytes:
         return struct.pack(">BBH", 0xFF, marker, len(data) + 2) + data
@@ -135,18 +124,31 @@ def _jpeg(image: np.ndarray, shot: Shot, quality: int) -> list[bytes | memoryvie
             for code, value in holder.items()
         )
         del holders[index][code]
-    data = _encoded(image, ".jpg", quality)
+    if max(image.shape) > _MAX_JPEG_SIDE:
+        raise WriteError(
+            f"a JPEG has at most {_MAX_JPEG_SIDE} pixels a side; write a PNG or a TIFF"
+        )
+    # Where the tables are this fine, halved chroma would be the larger loss.
+    chroma = (1, 1) if quality >= 90 else (2, 2)
+    data = memoryview(
+        imagecodecs.jpeg8_encode(_quantised(image, "u1"), quality, subsampling=chroma)
+    )
     jfif_end = 4 + int.from_bytes(data[4:6], "big")
     profile = segment(0xE2, b"ICC_PROFILE\0\1\1" + srgb_profile())
     return [data[:jfif_end], segment(0xE1, exif), profile, data[jfif_end:]]
 
 
 def _png(image: np.ndarray, shot: Shot) -> list[bytes | memoryview]:
+    import cv2  # The other formats need not wait for it.
+
     def chunk(name: bytes, data: bytes) -> bytes:
         return struct.pack(f">I4s{len(data)}sI", len(data), name, data, zlib.crc32(name + data))
 
     exif = tiff_head(*_directories(shot, *image.shape[1:]))
-    data = _encoded(image, ".png")
+    done, encoded = cv2.imencode(".png", _quantised(image[::-1], "u1"))
+    if not done:
+        raise WriteError(f"OpenCV could not encode a PNG of shape {image.shape}")
+    data = encoded.ravel().data
     added = chunk(b"sRGB", b"\0") + chunk(b"eXIf", exif)
     return [data[:_PNG_HEADER_BYTES], added, data[_PNG_HEADER_BYTES:]]
 
