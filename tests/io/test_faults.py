@@ -1,11 +1,14 @@
 """Damaged, mismatched and oversized inputs, and outputs that cannot be written."""
 
 import os
+import re
 import struct
 import sys
 import warnings
+import zlib
 from contextlib import suppress
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -25,6 +28,8 @@ from tests.support.camera import (
     write_burst,
     write_camera_file,
 )
+from tests.support.pictures import save
+from tests.support.streams import JPEG_XL, write_compressed
 from torch_hdrplus.core.system.atomic import atomic_path
 from torch_hdrplus.io import limits, loading
 from torch_hdrplus.io.metadata import sidecars
@@ -66,6 +71,8 @@ def write_sample(kind, folder):
     elif kind == "lossless dng":
         write_camera_file(path, PIXELS)
         replace_segments(path, [lossless_jpeg(PIXELS.reshape(24, 16, 2))], Compression=7)
+    elif kind == "jpeg xl dng":
+        write_compressed(path, PIXELS, lambda tile: imagecodecs.jpegxl_encode(tile), JPEG_XL)
     elif kind == "our dng":
         metadata = hp.Metadata(
             saturation=0.5,
@@ -78,11 +85,12 @@ def write_sample(kind, folder):
         exif[274] = 6
         profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
         options = {"compression": "tiff_lzw"} if kind == "tif" else {}
-        Image.fromarray(RGB).save(path, icc_profile=profile, exif=exif, **options)
+        save(Image.fromarray(RGB), path, icc_profile=profile, exif=exif.tobytes(), **options)
     return path
 
 
-KINDS = ["plain dng", "deflated dng", "lossless dng", "our dng", "jpg", "png", "tif"]
+KINDS = ["plain dng", "deflated dng", "lossless dng", "jpeg xl dng", "our dng"]
+KINDS += ["jpg", "png", "tif", "heic", "avif", "webp"]
 
 
 def mutations(data, count, reach=None):
@@ -109,7 +117,8 @@ def survives(path):
             assert str(path.parent) in str(error)
             return False
     assert burst.frames.isfinite().all()
-    hp.write_dng(path.parent / "out.dng", burst.frames[0], burst.metadata)
+    if not zlib.crc32(path.read_bytes()) % 4:  # The preview takes far longer than the reading.
+        hp.write_dng(path.parent / "out.dng", burst.frames[0], burst.metadata)
     return True
 
 
@@ -244,7 +253,7 @@ def test_an_argument_out_of_range_is_named(tmp_path, options):
         ((20_001, 20_000), 1, 1e12, "400 MP"),
         ((64_001, 100), 1, 1e12, "64000 pixels a side"),
         ((64, 48), 1025, 1e12, "limit of 1024"),
-        ((20_000, 10_000), 256, 16e9, "at most 16 frames fit"),
+        ((20_000, 10_000), 256, 16e9, "at most 15 frames fit"),
     ],
 )
 def test_limits_are_refused_from_the_headers(tmp_path, monkeypatch, size, frames, memory, cause):
@@ -254,6 +263,29 @@ def test_limits_are_refused_from_the_headers(tmp_path, monkeypatch, size, frames
     patch(path, ImageWidth=size[0], ImageLength=size[1])
     with pytest.raises(hp.LimitError, match=cause):
         hp.read_burst([path] * frames)
+
+
+@pytest.mark.parametrize("suffix", ["dng", "nef"])
+@pytest.mark.parametrize("room", [100, 137])
+def test_as_many_frames_as_the_refusal_names_are_accepted(tmp_path, monkeypatch, suffix, room):
+    names = {"Make": "NIKON", "Model": "NIKON D700", "DNGVersion": None} if suffix == "nef" else {}
+    path = write_camera_file(tmp_path / f"a.{suffix}", PIXELS, **names)
+    free, decode = [room * 4 * PIXELS.size], loading.decode
+
+    def decode_at_a_cost(*arguments):
+        free[0] -= 5 * PIXELS.size
+        return decode(*arguments)
+
+    monkeypatch.setattr(limits, "_RESERVED_BYTES", 0)
+    monkeypatch.setattr(loading, "decode", decode_at_a_cost)
+    for module in (limits, loading):
+        monkeypatch.setattr(module, "available_memory", lambda: free[0])
+    with pytest.raises(hp.LimitError) as refusal:
+        hp.read_burst([path] * 500)
+    count = int(re.search(r"at most (\d+) frames", str(refusal.value))[1])
+    free[0] = int(0.98 * room * 4 * PIXELS.size)
+    burst = hp.read_burst([path] * count, noise=(1e-3, 1e-5), white_balance=(2, 1, 2))
+    assert 0.9 * room < burst.frames.numel() / PIXELS.size < room
 
 
 def test_256_frames_are_within_the_limits(tmp_path):

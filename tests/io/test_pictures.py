@@ -20,43 +20,10 @@ from tests.support.camera import (
     sensor_numbers,
     write_camera_file,
 )
+from tests.support.pictures import RGB, SRGB_FROM_P3, fixed, linear, p3_profile, pixels_of, read
 from torch_hdrplus.io.formats.picture import read_picture
 
-RGB = np.rint(255 * scene(48, 64) ** (1 / 2.2)).astype(np.uint8)
 WIDE = sensor_numbers((48, 64, 3), high=65536)
-# Display P3's primaries under D50, and its matrix to sRGB, as Apple's profile and CSS give them.
-P3_COLUMNS = [[0.5151, 0.2412, -0.0011], [0.2920, 0.6922, 0.0419], [0.1571, 0.0666, 0.7841]]
-SRGB_FROM_P3 = [[1.2249, -0.2249, 0], [-0.0421, 1.0421, 0], [-0.0196, -0.0786, 1.0983]]
-
-
-def linear(values):
-    return np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
-
-
-def read(path):
-    return hp.read_burst(path, noise=(1e-3, 1e-5))
-
-
-def pixels_of(path):
-    return read(path).frames[0].permute(1, 2, 0).numpy()
-
-
-def fixed(values):
-    return struct.pack(f">{len(values)}i", *(round(65536 * value) for value in values))
-
-
-def p3_profile(curve):
-    tags = [
-        (name + b"XYZ", b"XYZ \0\0\0\0" + fixed(column))
-        for name, column in zip((b"r", b"g", b"b"), P3_COLUMNS, strict=True)
-    ]
-    tags += [(name + b"TRC", curve) for name in (b"r", b"g", b"b")]
-    index, body = b"", b""
-    for name, data in tags:
-        index += struct.pack(">4sII", name, 132 + 12 * len(tags) + len(body), len(data))
-        body += data + bytes(-len(data) % 4)
-    head = struct.pack(">I8x12s12x4s", 132 + len(index + body), b"mntrRGB XYZ ", b"acsp")
-    return head.ljust(128, b"\0") + struct.pack(">I", len(tags)) + index + body
 
 
 @pytest.mark.parametrize(
@@ -177,6 +144,14 @@ def test_linear_png_by_its_gamma_chunk(tmp_path):
     chunks.add(b"gAMA", struct.pack(">I", 100_000))
     Image.fromarray(RGB).save(tmp_path / "a.png", pnginfo=chunks)
     assert_allclose(pixels_of(tmp_path / "a.png"), RGB / 255, atol=1e-6)
+
+
+def test_a_png_whose_colour_space_is_named_by_numbers(tmp_path):
+    chunks = PngImagePlugin.PngInfo()
+    chunks.add(b"cICP", bytes([12, 4, 0, 1]))
+    Image.fromarray(RGB).save(tmp_path / "a.png", pnginfo=chunks)
+    assert_allclose(pixels_of(tmp_path / "a.png"), (RGB / 255) ** 2.2, atol=1e-6)
+    assert_allclose(read(tmp_path / "a.png").metadata.colour_matrix, SRGB_FROM_P3, atol=1e-3)
 
 
 def test_adobe_rgb_as_cameras_mark_it(tmp_path):

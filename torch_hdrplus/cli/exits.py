@@ -14,8 +14,11 @@ from torch_hdrplus.cli.console import complain, warn
 from torch_hdrplus.core.errors import HDRPlusError, HDRPlusWarning, UsageError
 
 _Parameters = ParamSpec("_Parameters")
-# How torch on a CPU, torch on a GPU, OpenCV and C++ say it.
-_NO_MEMORY = ("can't allocate memory", "out of memory", "insufficient memory", "bad_alloc")
+# How torch on a CPU, torch on a GPU, OpenCV, C++, the loader of libraries and Python say it.
+_NO_MEMORY = (
+    *("can't allocate memory", "out of memory", "insufficient memory", "bad_alloc"),
+    *("failed to map segment", "can't start new thread"),
+)
 
 
 @contextmanager

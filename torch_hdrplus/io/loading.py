@@ -2,19 +2,31 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import torch
 
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.errors import ReadError
-from torch_hdrplus.io.formats.detection import decode
+from torch_hdrplus.core.system.memory import available_memory
+from torch_hdrplus.io.formats.detection import decode, read_headers
 from torch_hdrplus.io.formats.frame import Decoded, Header, Overrides
-from torch_hdrplus.io.limits import check_limits
+from torch_hdrplus.io.limits import check_frame_count, check_limits
 from torch_hdrplus.io.read_errors import reading
 
 # Each thread holds one file's samples, and beyond a few the disk is the limit.
 _MAX_THREADS = 4
+
+
+def burst_headers(files: Sequence[Path]) -> list[Header]:
+    """A header for each frame of these files."""
+    check_frame_count(files[0].parent, len(files))
+    headers: list[Header] = []
+    for path in files:
+        headers += read_headers(path)
+        check_frame_count(path, len(headers))
+    return headers
 
 
 def check_headers(headers: Sequence[Header]) -> None:
@@ -22,16 +34,12 @@ def check_headers(headers: Sequence[Header]) -> None:
     largest = max(headers, key=lambda header: header.size[0] * header.size[1])
     check_limits(largest.path, 1, largest.size, largest.samples)
     named = [header for header in headers if header.camera]
-    _all_alike(
-        headers, ["a raw file" if _is_raw(each) else "a finished picture" for each in headers]
-    )
+    _all_alike(headers, ["a raw file" if each.is_raw else "a finished picture" for each in headers])
     _all_alike(named, [f"from a {header.camera}" for header in named])
     _all_alike(headers, [f"{each.size[1]} x {each.size[0]} pixels" for each in headers])
-    check_limits(largest.path.parent, len(headers), largest.size, largest.samples)
-
-
-def _is_raw(header: Header) -> bool:
-    return header.format in ("DNG", "raw")
+    # Only decoding tells whether a maker's format holds one sample a pixel or three.
+    if largest.format != "raw":
+        check_limits(largest.path.parent, len(headers), largest.size, largest.samples)
 
 
 def _all_alike(headers: Sequence[Header], facts: list[str]) -> None:
@@ -70,10 +78,11 @@ def load_frames(
     headers: Sequence[Header], overrides: Overrides
 ) -> tuple[np.ndarray, list[Metadata], list[list[str]]]:
     """`(N, C, H, W)` float32 frames, with each file's metadata and notes."""
+    available = available_memory()
     first = [decode(headers[0], overrides)]
     layout, shape = _layout(first[0]), first[0].shape
-    # Only now is it known whether a maker's format holds one sample a pixel or three.
-    check_limits(headers[0].path.parent, len(headers), shape[1:], shape[0])
+    rows, columns, samples = first[0].samples.shape
+    check_limits(headers[0].path.parent, len(headers), (rows, columns), samples, available)
     with reading(headers[0].path.parent):
         frames = _allocate((len(headers), *shape))
 

@@ -12,7 +12,7 @@ from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import HDRPlusError
 from torch_hdrplus.core.system.memory import available_memory
 from torch_hdrplus.core.system.processes import local_size
-from torch_hdrplus.io.formats.detection import read_header
+from torch_hdrplus.io.loading import burst_headers
 from torch_hdrplus.pipeline.job import Job, run_job
 from torch_hdrplus.pipeline.processor import Processor
 from torch_hdrplus.pipeline.resume import describe_work, record
@@ -61,12 +61,11 @@ class _ReadAhead:
 
     def _fits(self, job: Job, reserved: int) -> bool:
         try:
-            files = job.source.files
-            header = read_header(files[0])
+            headers = burst_headers(job.source.files)
         except (HDRPlusError, OSError):
             return False
-        frame_bytes = 4 * header.samples * math.prod(header.size)
-        needed = reserved + (len(files) + _WORKING_FRAMES) * frame_bytes
+        frame_bytes = 4 * headers[0].samples * math.prod(headers[0].size)
+        needed = reserved + (len(headers) + _WORKING_FRAMES) * frame_bytes
         return needed * local_size() < (available_memory() or 0)
 
 

@@ -102,7 +102,7 @@ def test_a_name_that_is_not_unicode(tmp_path):
 
 @pytest.mark.parametrize(
     "files, cause",
-    [([], "holds no raw"), (["a/1.dng"], "subfolders"), (["1.HEIC"], r"HEIC.*export")],
+    [([], "holds no raw"), (["a/1.dng"], "subfolders"), (["1.BMP"], r"BMP.*export")],
 )
 def test_a_folder_without_frames_says_why(tmp_path, files, cause):
     with pytest.raises(hp.ReadError, match=cause):

@@ -11,8 +11,15 @@ from pathlib import Path
 from torch_hdrplus.core.errors import ArgumentError, ReadError, warn
 from torch_hdrplus.io.folders.listing import natural_key
 from torch_hdrplus.io.formats.detection import read_header
+from torch_hdrplus.io.formats.video import extraction_advice
 from torch_hdrplus.io.read_errors import reading
-from torch_hdrplus.io.suffixes import PICTURE_SUFFIXES, RAW_SUFFIXES, UNSUPPORTED_SUFFIXES
+from torch_hdrplus.io.suffixes import (
+    PICTURE_SUFFIXES,
+    RAW_SUFFIXES,
+    UNSUPPORTED_SUFFIXES,
+    VIDEO_SUFFIXES,
+    WRITTEN_SUFFIXES,
+)
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -59,7 +66,7 @@ def _looks_like_a_frame(path: Path) -> bool:
 def is_result(path: Path) -> bool:
     """Whether this package wrote the file as a result."""
     try:
-        return path.suffix.lower() in (".dng", *PICTURE_SUFFIXES) and read_header(path).ours
+        return path.suffix.lower() in (".dng", *WRITTEN_SUFFIXES) and read_header(path).ours
     except ReadError:
         return False  # If it is a frame, reading the burst will report it.
 
@@ -172,5 +179,8 @@ def _why_empty(folder: Path) -> str:
     for path in entries:
         if path.suffix.lower() in UNSUPPORTED_SUFFIXES:
             return f"{path.suffix} pictures are not supported; export them as TIFF, PNG or JPEG"
+    for path in entries:
+        if path.suffix.lower() in VIDEO_SUFFIXES:
+            return f"it holds no frames, but the video {path.name}; {extraction_advice(path)}"
     inside = "; a burst is not looked for in subfolders" if any(map(Path.is_dir, entries)) else ""
-    return f"it holds no raw, JPEG, PNG or TIFF files{inside}"
+    return f"it holds no raw files or pictures{inside}"

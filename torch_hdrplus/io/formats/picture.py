@@ -1,4 +1,4 @@
-"""JPEG, PNG and TIFF pictures as linear frames."""
+"""Finished pictures as linear frames."""
 
 import os
 from pathlib import Path
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.geometry import orient
+from torch_hdrplus.io.formats import heif
 from torch_hdrplus.io.formats import picture_headers as kinds
 from torch_hdrplus.io.formats.codecs.decoders import decode_picture
 from torch_hdrplus.io.formats.frame import Decoded, Overrides, overridden_pattern
@@ -20,19 +21,29 @@ from torch_hdrplus.io.metadata.exif import Shot, orientation_of
 from torch_hdrplus.io.metadata.icc import CURVE_POINTS
 from torch_hdrplus.io.metadata.origin import Origin
 from torch_hdrplus.io.metadata.tags import Tag
-from torch_hdrplus.io.metadata.tiff import Tiff, is_tiff, read_tiff
-from torch_hdrplus.io.read_errors import FormatError, reading
+from torch_hdrplus.io.metadata.tiff import Directory, Tiff, is_tiff, read_tiff
+from torch_hdrplus.io.read_errors import TRUNCATED, FormatError, reading
+
+# Enough of a file's start to tell its format.
+START_BYTES = 256
+PICTURE_FORMATS = "a JPEG, a PNG, a TIFF, a HEIC, an AVIF or a WebP"
 
 
 def picture_header(file: BinaryIO) -> kinds.PictureHeader | None:
-    """None if the file is not a JPEG, a PNG or a TIFF."""
+    """None if the file is not a picture of a supported format."""
     file.seek(0)
-    start = file.read(8)
+    start = file.read(START_BYTES)
     if start.startswith(kinds.JPEG_START):
         return kinds.jpeg_header(file)
-    if start == kinds.PNG_START:
+    if start.startswith(kinds.PNG_START):
         return kinds.png_header(file)
-    return kinds.tiff_header(read_tiff(file)) if is_tiff(start) else None
+    if start.startswith(b"RIFF") and start[8:12] == b"WEBP":
+        return kinds.webp_header(file)
+    if heif.is_heif(start):
+        return heif.heif_header(file)
+    if is_tiff(start):
+        return kinds.tiff_header(tiff := read_tiff(file), kinds.main_image(tiff))
+    return None
 
 
 def decode_picture_file(
@@ -41,18 +52,13 @@ def decode_picture_file(
     overridden_pattern(None, overrides)
     if overrides.white_level is not None:
         raise FormatError("a white level was given, but it is a finished picture, not a raw file")
-    if header.format == "TIFF":
-        samples, top = _tiff_samples(file, header.exif)
-    else:
-        file.seek(0)
-        samples = decode_picture(file.read())
-        top = np.iinfo(samples.dtype).max
+    samples, top = _samples(file, header)
     samples = samples[..., : header.samples]
     if samples.shape != (*header.size, header.samples):
         raise FormatError("it is damaged: its pixels do not match its header")
     floating = samples.dtype.kind == "f"
     space, notes = header.colour_space(floating)
-    table, matrix = None, None
+    table, matrix, notes = None, None, notes + header.notes
     if space is not None:
         matrix = space.matrix if header.samples == 3 else None
         if not (floating and np.allclose(space.curves, CURVE_POINTS, atol=1e-4)):
@@ -67,7 +73,7 @@ def decode_picture_file(
         colours="RGB" if header.samples == 3 else "L",
         white_balance=(1.0,) * header.samples,
         colour_matrix=None if matrix is None else as_matrix(matrix),
-        orientation=orientation_of(header.exif),
+        orientation=header.orientation or orientation_of(header.exif),
         developed=True,
         tags={"origin": Origin(shot=Shot.from_tiff(header.exif))},
     )
@@ -77,9 +83,22 @@ def decode_picture_file(
     )
 
 
-def _tiff_samples(file: BinaryIO, tiff: Tiff) -> tuple[np.ndarray, int]:
+def _samples(file: BinaryIO, header: kinds.PictureHeader) -> tuple[np.ndarray, int]:
     """Grey or RGB samples, then any alpha, and the value of white."""
-    image = kinds.main_image(tiff)
+    if not header.whole:
+        raise FormatError(TRUNCATED)
+    if header.format == "TIFF":
+        return _tiff_samples(file, header.exif, header.exif.images[header.image])
+    file.seek(0)
+    if header.format in ("HEIC", "AVIF"):
+        return (heif.decode_heic if header.format == "HEIC" else heif.decode_avif)(
+            file.read(), header
+        )
+    samples = decode_picture(file.read())
+    return samples, np.iinfo(samples.dtype).max
+
+
+def _tiff_samples(file: BinaryIO, tiff: Tiff, image: Directory) -> tuple[np.ndarray, int]:
     samples = read_pixels(file, tiff.order, image)
     top = 1 if samples.dtype.kind == "f" else 2 ** image.integer(Tag.BitsPerSample, 1) - 1
     photometric = image.integer(Tag.PhotometricInterpretation, kinds.BLACK_IS_ZERO)
@@ -107,8 +126,8 @@ def read_picture(path: str | os.PathLike[str]) -> Tensor:
     with reading(path), path.open("rb") as file:
         header = picture_header(file)
         if header is None:
-            raise FormatError("it is not a JPEG, a PNG or a TIFF")
-        check_limits(path, 1, header.size, header.samples)
+            raise FormatError(f"it is not {PICTURE_FORMATS}")
+        check_limits(path, 1, header.coded_size or header.size, header.samples)
         decoded = decode_picture_file(file, header, Overrides())
         planes = np.empty(decoded.shape, np.float32)
         decoded.fill(planes)

@@ -30,7 +30,7 @@ class SyntheticDataset(BurstDataset):
     only on `seed` and its index.
 
     Args:
-        photos: A folder of JPEG, PNG or TIFF photos, searched in depth, or a list of such files and
+        photos: A folder of photos, such as JPEGs, searched in depth, or a list of such files and
             of `(3, rows, columns)` linear sRGB tensors. None draws procedural scenes. A large photo
             is scaled down to twice `size`, which also removes most of its own noise.
         count: How many bursts. None takes every photo equally often, and makes at least 32.
@@ -66,7 +66,7 @@ class SyntheticDataset(BurstDataset):
                 for number, photo in enumerate(self._photos)
             ]
         if photos is not None and not labels:
-            raise ReadError(f"there is no JPEG, PNG or TIFF photo in {photos}")
+            raise ReadError(f"there is no JPEG, PNG, TIFF or other photo in {photos}")
         if count is None:
             count = len(labels) * math.ceil(_LEAST_COUNT / len(labels)) if labels else _LEAST_COUNT
         self._labels = labels or [f"scene {index}" for index in range(count)]

@@ -11,10 +11,13 @@ import rawpy
 
 from torch_hdrplus.io.formats.codecs.c_stderr import quiet_decoders
 from torch_hdrplus.io.metadata.tags import LINEAR_PHOTOMETRIC, Tag
-from torch_hdrplus.io.metadata.tiff import BYTE, SHORT, Field, image_tags, tiff_head
+from torch_hdrplus.io.metadata.tiff import BYTE, SHORT, Field
+from torch_hdrplus.io.metadata.tiff_writing import image_tags, tiff_head
 from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
 
 CONVERTER = "convert it to an uncompressed or lossless-JPEG DNG with Adobe DNG Converter"
+# Older releases of rawpy give only a file's first frame.
+SELECTS_FRAMES = hasattr(rawpy.RawPy, "set_unpack_params")
 MIN_RAW_SIDE = 22  # LibRaw refuses a smaller image.
 
 # libjpeg fills what it cannot decode with grey, and says so only on stderr.
@@ -23,10 +26,12 @@ _one_picture = threading.Lock()
 
 
 @contextmanager
-def open_raw(source: Path | bytes) -> Iterator[rawpy.RawPy]:
+def open_raw(source: Path | bytes, frame: int = 0) -> Iterator[rawpy.RawPy]:
     """A raw file with its header parsed. rawpy unpacks the pixels when they are first used."""
     with quiet_decoders(), rawpy.RawPy() as raw:
         try:
+            if frame:  # LibRaw chooses among a file's frames while it opens it.
+                raw.set_unpack_params(shot_select=frame)
             if isinstance(source, Path) and str(source).isascii():
                 raw.open_file(str(source))
             else:
@@ -59,7 +64,7 @@ def decode_bare_jpeg(stream: bytes, rows: int, columns: int) -> np.ndarray:
 
 
 def decode_picture(data: bytes) -> np.ndarray:
-    """A JPEG, PNG or TIFF as `(rows, columns, 1 or 3)` grey or RGB, as stored, without alpha."""
+    """A JPEG, PNG or WebP as `(rows, columns, 1 or 3)` grey or RGB, as stored, without alpha."""
     import cv2  # Raw bursts need not wait for it.
 
     # One at a time, so that a complaint on stderr is known to be about this picture.

@@ -66,7 +66,7 @@ def _decode_leniently(stream: bytes, frame: Frame) -> np.ndarray:
 
 def _check_lengths(samples: np.ndarray, parts: list[Segment], frame: Frame) -> None:
     costs: dict[int, np.ndarray] = {}
-    interval, coded = frame.rows, []
+    interval, coded = frame.rows, list[int]()
     for part in parts:
         if part.marker == markers.HUFFMAN_TABLES:
             costs |= _bits_by_size(part.data)
