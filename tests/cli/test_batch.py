@@ -145,14 +145,14 @@ def test_a_bad_burst_is_reported_and_the_rest_are_done(bursts, out):
 
 def test_a_folder_of_unreadable_pictures_is_named_with_the_way_out(bursts, out):
     (bursts / "phone").mkdir()
-    (bursts / "phone" / "IMG_1.HEIC").write_text("not decoded")
+    (bursts / "phone" / "IMG_1.JXL").write_text("not decoded")
     result = hdrplus("process", bursts, "-o", out)
     assert processed(result) == NAMES
-    assert "phone: .HEIC pictures are not supported; export" in result.stderr
+    assert "phone: .JXL pictures are not supported; export" in result.stderr
 
 
 def test_a_full_disk_ends_the_run(bursts, out, monkeypatch):
-    def fill(*_):
+    def fill(*_, **__):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(job, "write_dng", fill)

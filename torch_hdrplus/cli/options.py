@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from torch_hdrplus.core.errors import UsageError
+from torch_hdrplus.core.layouts import NAMED_PATTERNS, pattern_named
 from torch_hdrplus.pipeline.choices import Change
 
-_BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 _SWITCHES = {"on": True, "true": True, "off": False, "false": False}
 
 
@@ -26,6 +26,14 @@ Preset = Annotated[
 ]
 
 _READING = "Reading"
+OneBurst = Annotated[
+    bool,
+    typer.Option(
+        "--one-burst",
+        help="Take a folder's frames as one burst, whatever their times and subjects.",
+        rich_help_panel=_READING,
+    ),
+]
 Reference = Annotated[
     int | None,
     option(
@@ -49,7 +57,12 @@ Noise = Annotated[
 ]
 BayerPattern = Annotated[
     str | None,
-    option("--pattern", "RGGB", "The Bayer layout, if the files state a wrong one.", _READING),
+    option(
+        "--pattern",
+        "RGGB",
+        "The layout, if the files state a wrong one. Quad Bayer is RRGGRRGGGGBBGGBB.",
+        _READING,
+    ),
 ]
 WhiteLevel = Annotated[
     float | None,
@@ -80,8 +93,8 @@ def reading_options(
             f"--white-balance takes a gain above 0 for each colour, as in 2.1,1,1.6, "
             f"not '{white_balance}'"
         )
-    if pattern is not None and pattern.upper() not in _BAYER_PATTERNS:
-        raise UsageError(f"--pattern takes one of {', '.join(_BAYER_PATTERNS)}, not '{pattern}'")
+    if pattern is not None and not pattern_named(pattern):
+        raise UsageError(f"--pattern takes one of {NAMED_PATTERNS}, not '{pattern}'")
     if white_level is not None and not 0 < white_level < math.inf:
         raise UsageError(f"--white-level takes a number above 0, not {white_level}")
     return {

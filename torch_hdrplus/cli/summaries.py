@@ -1,11 +1,14 @@
 """How the commands describe a burst."""
 
+from collections.abc import Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from torch_hdrplus.core.system.text import counted
 
 if TYPE_CHECKING:
     from torch_hdrplus.core.burst import Burst
+    from torch_hdrplus.io.folders.bursts import Source
 
 NOISE_SOURCES = {
     "given": "given with --noise",
@@ -14,6 +17,17 @@ NOISE_SOURCES = {
     "iso": "guessed from the ISO",
     "default": "set to a default",
 }
+
+
+def shared_folders(sources: "Sequence[Source]") -> list[str]:
+    """For each folder that holds several bursts, a sentence on where each begins."""
+    lines = []
+    for folder, group in groupby(sources, lambda source: source.shared):
+        if folder is not None:
+            bursts = [source.files for source in group]
+            starts = ", ".join(f"{each[0].name} ({counted(len(each), 'file')})" for each in bursts)
+            lines.append(f"{folder} holds {len(bursts)} bursts, which begin at {starts}")
+    return lines
 
 
 def frame_size(burst: "Burst") -> str:

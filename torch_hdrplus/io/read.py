@@ -13,15 +13,15 @@ from torch import Tensor
 from torch_hdrplus.alignment.reference import sharpness
 from torch_hdrplus.core.burst import Burst, Metadata, colours_of_planes
 from torch_hdrplus.core.errors import ArgumentError, warn
+from torch_hdrplus.core.layouts import NAMED_PATTERNS, pattern_named
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern
 from torch_hdrplus.finishing.stages.white_balance import estimate_white_balance
 from torch_hdrplus.io.folders.frames import Paths, burst_files
-from torch_hdrplus.io.formats.detection import read_header
-from torch_hdrplus.io.formats.frame import Overrides
-from torch_hdrplus.io.limits import check_frame_count
-from torch_hdrplus.io.loading import check_headers, load_frames
+from torch_hdrplus.io.folders.splitting import warn_of_several_bursts
+from torch_hdrplus.io.formats.frame import Header, Overrides
+from torch_hdrplus.io.loading import burst_headers, check_headers, load_frames
 from torch_hdrplus.io.metadata import sidecars
-from torch_hdrplus.io.metadata.calibration import unit_gains
+from torch_hdrplus.io.metadata.calibration import dng_matrix, unit_gains
 from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.io.noise_source import best_noise
 from torch_hdrplus.sensor.bayer_layout import likelier_pattern
@@ -41,21 +41,22 @@ def read_burst(
     white_level: float | None = None,
     white_balance: Sequence[float] | None = None,
 ) -> Burst:
-    """Read the frames of one shot: raw files of any camera, or JPEG, PNG or TIFF pictures.
+    """Read the frames of one shot: raw files of any camera, or finished pictures.
 
     Frames come back linear, with black at 0 and white at 1, and scaled to the reference's
     exposure. The metadata's `frame_count` is set for their merge. Whatever has to be guessed is
-    reported as an `HDRPlusWarning`.
+    reported as an `HDRPlusWarning`, and so are frames that seem to be of several bursts.
 
     Args:
         source: A folder, whose frames are taken in the natural order of their names; a list of
-            files, in its own order; or one file, which is a burst of one.
+            files, in its own order; or one file. A file of several frames gives them all.
         reference: The frame, from 0, that the others are merged into. By default the one that a
             `reference_frame.txt` beside them names, else the sharpest of the first three that have
             the shortest exposure.
         noise: The reference's (shot, read), or `(C, 2)` of them. By default from the file's
             NoiseProfile, else estimated from the burst, else guessed from the ISO.
-        pattern: "RGGB", "GRBG", "GBRG" or "BGGR", where the files name the wrong one.
+        pattern: "RGGB", "GRBG", "GBRG" or "BGGR", or quad Bayer row by row, such as
+            "RRGGRRGGGGBBGGBB", where the files name the wrong one.
         white_level: The sensor number at which the camera clips, in place of the files'.
         white_balance: One gain per colour, such as (red, green, blue), in place of the files'.
 
@@ -69,11 +70,24 @@ def read_burst(
         >>> burst.frames.shape, burst.noise_source  # doctest: +SKIP
         (torch.Size([8, 4, 1512, 2016]), 'profile')
     """
+    burst, headers = read_as_one(source, reference, noise, pattern, white_level, white_balance)
+    warn_of_several_bursts(headers, burst.frames.numpy(), burst.metadata)
+    return burst
+
+
+def read_as_one(
+    source: Paths,
+    reference: int | None = None,
+    noise: Noise | None = None,
+    pattern: str | None = None,
+    white_level: float | None = None,
+    white_balance: Sequence[float] | None = None,
+) -> tuple[Burst, list[Header]]:
+    """`read_burst` for frames that are known to be one burst. Also gives the header of each."""
     overrides = Overrides(_checked_pattern(pattern), _checked_white_level(white_level))
-    paths = burst_files(source)
-    check_frame_count(paths[0].parent, len(paths))
+    headers = burst_headers(burst_files(source))
+    paths = [header.path for header in headers]
     reference = _named_reference(paths, reference)
-    headers = [read_header(path) for path in paths]
     check_headers(headers)
     values, each_metadata, notes = load_frames(headers, overrides)
     frames = torch.from_numpy(values)
@@ -95,11 +109,12 @@ def read_burst(
     for note in notes[reference]:
         warn(f"{path}: {note}")
     metadata = replace(each_metadata[reference], saturation=saturation)
-    metadata = metadata if headers[reference].ours else _with_sidecars(metadata, path)
     metadata = _with_white_balance(metadata, white_balance, frames[reference], path)
+    metadata = metadata if headers[reference].ours else _with_sidecars(metadata, path)
     if pattern is None and (likelier := likelier_pattern(values[reference], metadata)):
+        kind = "Bayer" if len(likelier) == 4 else "quad Bayer"
         warn(
-            f"{path}: its pixels look like the Bayer pattern {likelier}, not the one that "
+            f"{path}: its pixels look like the {kind} pattern {likelier}, not the one that "
             "it names; give that pattern if the colour is off"
         )
     if noise is not None:
@@ -108,7 +123,7 @@ def read_burst(
         noise, noise_source = best_noise(frames, reference, bracket, metadata, path)
     origin = replace(origin_of(metadata), inputs=tuple(each.absolute() for each in paths))
     worth = merged_worth(len(paths), bracket, noise)
-    return Burst(
+    burst = Burst(
         frames=frames,
         noise=noise,
         reference=reference,
@@ -117,16 +132,16 @@ def read_burst(
         noise_source=noise_source,
         paths=tuple(paths),
     )
+    return burst, headers
 
 
 def _checked_pattern(pattern: str | Pattern | None) -> Pattern | None:
     if pattern is None:
         return None
-    names = {"".join(each): each for each in BAYER_PATTERNS}
     name = "".join(map(str, pattern)) if isinstance(pattern, tuple) else str(pattern)
-    if name.upper() not in names:
-        raise ArgumentError(f"pattern must be one of {', '.join(names)}, not {pattern!r}")
-    return names[name.upper()]
+    if not (rows := pattern_named(name)):
+        raise ArgumentError(f"pattern must be one of {NAMED_PATTERNS}, not {pattern!r}")
+    return rows
 
 
 def _checked_white_level(level: float | None) -> float | None:
@@ -141,7 +156,7 @@ def _named_reference(paths: list[Path], given: int | None) -> int | None:
             raise ArgumentError(f"reference must be from 0 to {len(paths) - 1}, not {given!r}")
         return int(given)
     sidecar = sidecars.find_sidecar(paths[0].parent, sidecars.REFERENCE_FRAME)
-    if sidecar is None or len(paths) == 1:
+    if sidecar is None or len(set(paths)) == 1:
         return None
     # It counts the folder's frames, of which the caller may have named only some.
     whole = burst_files(sidecar.parent)
@@ -159,7 +174,7 @@ def _sharpest(frames: Tensor, brightness: np.ndarray) -> int:
 def _with_sidecars(metadata: Metadata, frame: Path) -> Metadata:
     if metadata.developed or metadata.colours != "RGB":
         return metadata
-    if path := sidecars.find_sidecar(frame.parent, "rgb2rgb.txt"):
+    if path := sidecars.find_sidecar(frame.parent, sidecars.COLOUR_MATRIX):
         matrix = sidecars.read_colour_matrix(path)
         # Raw developers get the file's own calibration still, as they do for the reference.
         origin = replace(origin_of(metadata), colour_matrix=matrix)
@@ -185,7 +200,7 @@ def _with_white_balance(
             raise ArgumentError(
                 f"white_balance must be {len(colours)} gains above 0, for {colours}, not {given!r}"
             )
-        return replace(metadata, white_balance=unit_gains(gains, colours))
+        return _rebalanced(metadata, gains)
     if metadata.white_balance is not None:
         return metadata
     step = max(1, min(frame.shape[1:]) // 256)
@@ -196,4 +211,15 @@ def _with_white_balance(
     means = torch.nn.functional.avg_pool2d(image, 4, ceil_mode=True)
     estimate = estimate_white_balance(torch.where(pooled < 0.95, means, pooled))
     warn(f"{path} has no white balance, so it is estimated; give the gains if the colour is off")
-    return replace(metadata, white_balance=unit_gains(estimate.flatten().double().numpy(), colours))
+    return _rebalanced(metadata, estimate.flatten().double().numpy())
+
+
+def _rebalanced(metadata: Metadata, gains: np.ndarray) -> Metadata:
+    """Other gains stand for another light, under which the calibration gives another matrix."""
+    origin, colours = origin_of(metadata), metadata.colours
+    balanced = replace(metadata, white_balance=unit_gains(gains, colours))
+    if metadata.colour_matrix != dng_matrix(origin.calibration, colours, metadata.white_balance):
+        return balanced
+    matrix = dng_matrix(origin.calibration, colours, balanced.white_balance)
+    origin = replace(origin, colour_matrix=matrix)
+    return replace(balanced, colour_matrix=matrix, tags={"origin": origin})

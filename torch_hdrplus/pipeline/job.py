@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -53,13 +54,14 @@ class Job:
 def jobs_in_folder(sources: Sequence[Source], folder: Path) -> list[Job]:
     """A job for each burst, with its results in a subfolder that is no other burst's."""
     jobs = [Job(source, Outputs.in_folder(folder / source.name)) for source in sources]
-    homes = {
-        os.path.realpath(each.content): each for each in sources if isinstance(each.content, Path)
-    }
+    homes = {os.path.realpath(each.folder): each.folder for each in sources if each.folder}
     for job in jobs:
-        if (other := homes.get(os.path.realpath(job.outputs.folder), job.source)) is not job.source:
+        if (other := homes.get(os.path.realpath(job.outputs.folder))) not in (
+            None,
+            job.source.content,
+        ):
             raise UsageError(
-                f"the results of {job.source.name} would land among the frames in {other.content}; "
+                f"the results of {job.source.name} would land among the frames in {other}; "
                 "choose another -o"
             )
     return jobs
@@ -101,14 +103,19 @@ def run_job(
 
         writing = None
         if outputs.dng:
-            writing = writer.submit(write_dng, staging.place(outputs.dng), merged, metadata)
+            write = partial(write_dng, compress=processor.compress, location=processor.location)
+            writing = writer.submit(write, staging.place(outputs.dng), merged, metadata)
         if outputs.picture or processor.diagnostics:
             announce("finishing")
             picture = processor.picture(merged, metadata)
         announce("writing")
         if outputs.picture:
             write_picture(
-                staging.place(outputs.picture), picture, metadata, quality=processor.quality
+                staging.place(outputs.picture),
+                picture,
+                metadata,
+                quality=processor.quality,
+                location=processor.location,
             )
         if processor.diagnostics:
             comparison = diagnostics.side_by_side(before, picture)

@@ -26,7 +26,7 @@ from torch_hdrplus.io.folders.bursts import Source
 from torch_hdrplus.io.formats.detection import read_header
 from torch_hdrplus.io.libraw_develop import develop
 from torch_hdrplus.io.metadata.sidecars import stated_reference
-from torch_hdrplus.io.read import read_burst
+from torch_hdrplus.io.read import read_as_one, read_burst
 from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline.choices import Finish
 
@@ -43,6 +43,7 @@ class Processor:
         search_range: The reach to give the search, in pixels of a plane.
         denoise_single: Whether a lone frame goes through the merge's spatial filter.
         changed_stages: The finishing stages that `--set` names.
+        quality, compress, location: For the writers.
     """
 
     model: HDRPlus
@@ -53,6 +54,8 @@ class Processor:
     denoise_single: bool = False
     changed_stages: tuple[str, ...] = ()
     quality: int = 95
+    compress: bool = True
+    location: bool = True
     diagnostics: bool = False
 
     def read(self, source: Source) -> Burst:
@@ -114,6 +117,8 @@ def read_source(source: Source, reading: dict[str, Any]) -> Burst:
     if reading.get("reference") is None and (stated := source.googles_reference):
         reading = reading | {"reference": stated_reference(stated, len(source.files))}
     try:
+        if source.settled:
+            return read_as_one(source.content, **reading)[0]
         return read_burst(source.content, **reading)
     except ArgumentError as error:
         raise UsageError(f"{source.name}: {error}") from error

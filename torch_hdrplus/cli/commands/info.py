@@ -10,7 +10,7 @@ from torch_hdrplus.cli import FAILED, options
 from torch_hdrplus.cli.console import complain, progress, say
 from torch_hdrplus.cli.exits import explain
 from torch_hdrplus.cli.startup import load_torch
-from torch_hdrplus.cli.summaries import NOISE_SOURCES, frame_size
+from torch_hdrplus.cli.summaries import NOISE_SOURCES, frame_size, shared_folders
 from torch_hdrplus.core.errors import HDRPlusError
 from torch_hdrplus.core.system.text import counted
 from torch_hdrplus.core.version import __version__
@@ -40,6 +40,7 @@ def info(
             show_default=False,
         ),
     ] = None,
+    one_burst: options.OneBurst = False,
     reference: options.Reference = None,
     noise: options.Noise = None,
     pattern: options.BayerPattern = None,
@@ -55,13 +56,15 @@ def info(
 
     sound = True
     if inputs:
-        sources, collection = find_sources(inputs)
+        sources, collection = find_sources(inputs, split=not one_burst)
+        for line in shared_folders(sources):
+            say(line)
         if collection:
             sound = _list_bursts(sources)
         else:
             with progress("reading"):
                 burst = read_source(sources[0], reading)
-            _say_facts(_burst_facts(burst))
+            _say_facts(_burst_facts(sources[0], burst))
         say()
     _say_facts(_installation_facts())
     if not sound:
@@ -75,13 +78,12 @@ def _say_facts(facts: Iterable[tuple[str, str]]) -> None:
 
 def _list_bursts(sources: "list[Source]") -> bool:
     """One line for each burst, from its headers alone. Returns whether all could be read."""
-    from torch_hdrplus.io.formats.detection import read_header
-    from torch_hdrplus.io.loading import check_headers
+    from torch_hdrplus.io.loading import burst_headers, check_headers
 
     frames, sound = 0, True
     for source in sources:
         try:
-            headers = [read_header(path) for path in source.files]
+            headers = burst_headers(source.files)
             check_headers(headers)
         except HDRPlusError as error:
             complain(f"{source.name}: {explain(error)}")
@@ -96,10 +98,10 @@ def _list_bursts(sources: "list[Source]") -> bool:
     return sound
 
 
-def _burst_facts(burst: "Burst") -> _Facts:
-    from torch_hdrplus.io.formats.detection import read_header
+def _burst_facts(source: "Source", burst: "Burst") -> _Facts:
+    from torch_hdrplus.io.loading import burst_headers
 
-    headers = [read_header(path) for path in burst.paths]
+    headers = burst_headers(source.files)
     chosen = headers[burst.reference]
     yield "Frames", f"{len(headers)} of {frame_size(burst)}, {chosen.format}"
     for index, header in enumerate(headers):

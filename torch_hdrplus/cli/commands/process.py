@@ -12,7 +12,7 @@ from torch_hdrplus.cli.console import progress, say, warn
 from torch_hdrplus.cli.exits import blaming_usage
 from torch_hdrplus.cli.options import option, parse_change
 from torch_hdrplus.cli.startup import load_torch
-from torch_hdrplus.cli.summaries import summary
+from torch_hdrplus.cli.summaries import shared_folders, summary
 from torch_hdrplus.core.errors import UsageError, WriteError
 from torch_hdrplus.core.system.staging import check_writable
 from torch_hdrplus.kernels import BACKENDS
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from torch_hdrplus.pipeline.job import Job
     from torch_hdrplus.pipeline.processor import Processor
 
-_MERGING, _FINISHING = "Merging", "Finishing"
+_MERGING, _FINISHING, _WRITING = "Merging", "Finishing", "Writing"
 _MOST_STOPS = 6
 
 
@@ -34,7 +34,7 @@ def process(
         list[Path],
         typer.Argument(
             metavar="INPUT",
-            help="The files of one burst, its folder, or folders of bursts.",
+            help="The files of one burst, or folders that hold one or many.",
             show_default=False,
         ),
     ],
@@ -59,6 +59,7 @@ def process(
     force: Annotated[
         bool, typer.Option("--force", help="In a folder of bursts, redo the finished ones too.")
     ] = False,
+    one_burst: options.OneBurst = False,
     reference: options.Reference = None,
     noise: options.Noise = None,
     pattern: options.BayerPattern = None,
@@ -114,8 +115,22 @@ def process(
         ),
     ] = None,
     quality: Annotated[
-        int, option("--quality", "Q", "Of JPEG output.", _FINISHING, min=1, max=100)
+        int, option("--quality", "Q", "Of JPEG output.", _WRITING, min=1, max=100)
     ] = 95,
+    uncompressed: Annotated[
+        bool,
+        typer.Option(
+            "--uncompressed", help="Write the DNG without lossless JPEG.", rich_help_panel=_WRITING
+        ),
+    ] = False,
+    no_location: Annotated[
+        bool,
+        typer.Option(
+            "--no-location",
+            help="Leave the GPS position, and the XMP, out of the results.",
+            rich_help_panel=_WRITING,
+        ),
+    ] = False,
 ) -> None:
     """Merge bursts into a DNG and a finished picture. A single file is only finished."""
     started = time.perf_counter()
@@ -162,13 +177,24 @@ def process(
             search_range=search_range,
             denoise_single=spatial is not None,
             quality=quality,
+            compress=not uncompressed,
+            location=not no_location,
             diagnostics=diagnostics,
         )
     one_file = len(outputs.files) == 1
-    sources, collection = find_sources(inputs, None if one_file else outputs.folder)
+    results = None if one_file else outputs.folder
+    sources, collection = find_sources(inputs, results, split=not one_burst)
+    shared = shared_folders(sources)
     if one_file and len(sources) > 1:
-        raise UsageError(f"there are {len(sources)} bursts, so -o must be a folder, not {output}")
+        found = "; ".join(shared) if all(each.shared for each in sources) else ""
+        way_out = "; --one-burst merges them all the same" if found else ""
+        raise UsageError(
+            f"{found or f'there are {len(sources)} bursts'}, so -o must be a folder, "
+            f"not {output}{way_out}"
+        )
     with join_processes(device) as chosen:
+        for line in shared if is_first() else ():
+            say(line)
         if collection and not one_file:
             run_batch(jobs_in_folder(sources, outputs.folder), processor, chosen, force)
         elif is_first():

@@ -3,22 +3,36 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from torch_hdrplus.core.errors import ReadError, UsageError, warn
 from torch_hdrplus.io.folders.frames import burst_files, frames_among, holds_burst, is_result
 from torch_hdrplus.io.folders.google import BURSTS, RESULTS, googles_reference
 from torch_hdrplus.io.folders.listing import absolute, subfolders
+from torch_hdrplus.io.folders.splitting import split_bursts
 from torch_hdrplus.io.formats.detection import read_header
+from torch_hdrplus.io.metadata.sidecars import REFERENCE_FRAME, find_sidecar
 
 
 @dataclass(frozen=True)
 class Source:
-    """One burst: a folder, or a list of files. `name` is its path among the results of many."""
+    """One burst: a folder, or a list of files. `name` is its path among the results of many.
+
+    Attributes:
+        settled: Its frames are known to be one burst, so reading them need not look again.
+        shared: The folder that it was found in, if that holds other bursts too.
+    """
 
     name: Path
     content: Path | tuple[Path, ...]
+    settled: bool = False
+    shared: Path | None = None
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder that it is, or was found in."""
+        return self.content if isinstance(self.content, Path) else self.shared
 
     @property
     def files(self) -> list[Path]:
@@ -31,11 +45,54 @@ class Source:
         return googles_reference(self.content) if isinstance(self.content, Path) else None
 
 
-def find_sources(inputs: Sequence[Path], results: Path | None = None) -> tuple[list[Source], bool]:
+def find_sources(
+    inputs: Sequence[Path], results: Path | None = None, *, split: bool = True
+) -> tuple[list[Source], bool]:
     """The bursts that `inputs` name, and whether they were given as a collection.
 
-    Files form one burst. Each folder is a burst, or is searched for bursts; `results` is not.
+    Files form one burst. Each folder holds one or several, or is searched; `results` is not.
+    Without `split`, a folder's frames are one burst whatever they show.
     """
+    found, collection = _find(inputs, results)
+    if split:
+        sources = [each for source in found for each in _split(source, collection)]
+    else:
+        sources = [replace(source, settled=True) for source in found]
+    _check_names(sources)
+    return sources, collection or len(sources) > 1
+
+
+def _split(source: Source, nested: bool) -> list[Source]:
+    """The bursts in a folder. If there are several, each is named after its first frame."""
+    if not isinstance(folder := source.content, Path):
+        return [source]
+    # Whoever names a reference for a folder takes it for one burst.
+    if source.googles_reference or find_sidecar(folder, REFERENCE_FRAME):
+        return [replace(source, settled=True)]
+    try:
+        bursts = split_bursts(source.files)
+    except ReadError:
+        return [source]  # It fails again when it is read, and is then reported like any bad burst.
+    if len(bursts) == 1:
+        return [replace(source, settled=True)]
+    parent = source.name if nested else Path()
+    return [Source(parent / files[0].stem, tuple(files), True, folder) for files in bursts]
+
+
+def _check_names(sources: list[Source]) -> None:
+    seen: dict[str, Source] = {}
+    for source in sources:
+        if (other := seen.setdefault(str(source.name).casefold(), source)) is not source:
+            first, second = (
+                each.files[0] if each.shared else each.content for each in (other, source)
+            )
+            raise UsageError(
+                f"the results of {first} and {second} would get the same name; "
+                "process them separately"
+            )
+
+
+def _find(inputs: Sequence[Path], results: Path | None) -> tuple[list[Source], bool]:
     for path in inputs:
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
             raise UsageError(f"{path}: no such file or folder")
@@ -69,13 +126,6 @@ def find_sources(inputs: Sequence[Path], results: Path | None = None) -> tuple[l
             f"{frames[0]} is a frame and {sources[0].content} is a whole burst; "
             "give the files of one burst, or folders"
         )
-    seen: dict[str, Source] = {}
-    for source in sources:
-        if (other := seen.setdefault(str(source.name).casefold(), source)) is not source:
-            raise UsageError(
-                f"the results of {other.content} and {source.content} would get the same name; "
-                "process them separately"
-            )
     return sources, True
 
 
@@ -131,7 +181,7 @@ def _weight(folder: Path) -> tuple[bool, bool]:
     """How much a folder looks like a burst: it has several frames, and they are raw."""
     with suppress(ReadError):
         files = burst_files(folder)
-        return len(files) > 1, read_header(files[0]).format in ("DNG", "raw")
+        return len(files) > 1, read_header(files[0]).is_raw
     return False, False
 
 
