@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from torch_hdrplus.alignment.settings import AlignSettings
     from torch_hdrplus.alignment.warp import warp
     from torch_hdrplus.core.burst import Bracket, Burst, Metadata
+    from torch_hdrplus.core.packing import pack, unpack
     from torch_hdrplus.finishing.finisher import Finisher
     from torch_hdrplus.io.read import read_burst
     from torch_hdrplus.io.writers.dng import write_dng
@@ -53,7 +54,9 @@ __all__ = [
     "align",
     "flow_to_motion",
     "merge",
+    "pack",
     "read_burst",
+    "unpack",
     "warp",
     "write_dng",
     "write_picture",
@@ -71,7 +74,9 @@ _HOMES = {
     "align": "alignment.align",
     "flow_to_motion": "alignment.flow",
     "merge": "merging.paper",
+    "pack": "core.packing",
     "read_burst": "io.read",
+    "unpack": "core.packing",
     "warp": "alignment.warp",
     "write_dng": "io.writers.dng",
     "write_picture": "io.writers.picture",
