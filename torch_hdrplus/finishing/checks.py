@@ -11,25 +11,31 @@ from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.mosaic import period_of
 
 
-def check_planes(planes: Tensor, metadata: Metadata) -> None:
-    """Raise `ArgumentError` unless `metadata` is sound and fits the channels of `planes`."""
-    if not isinstance(metadata, Metadata):
-        raise ArgumentError(f"metadata must be a Metadata, not {type(metadata).__name__}")
+def check_tensor(planes: Tensor) -> None:
+    """Raise `ArgumentError` unless `planes` are `(..., C, H, W)` and floating-point."""
     if not isinstance(planes, Tensor) or not planes.is_floating_point():
         kind = planes.dtype if isinstance(planes, Tensor) else type(planes).__name__
         raise ArgumentError(f"merged must be a floating-point tensor, not {kind}")
-    count = _check_colours(metadata)
-    if planes.ndim < 3 or planes.shape[-3] != count or planes.numel() == 0:
+    if planes.ndim < 3 or planes.numel() == 0:
         raise ArgumentError(
-            f"merged must be (..., {count}, H, W) and not empty, for the pattern "
-            f"{metadata.pattern} and the colours {metadata.colours!r}, not {tuple(planes.shape)}"
+            f"merged must be (..., C, H, W) and not empty, not {tuple(planes.shape)}"
+        )
+
+
+def check_planes(planes: torch.Size, metadata: Metadata) -> None:
+    """Raise `ArgumentError` unless `metadata` is sound and fits planes of this shape."""
+    count = _check_colours(metadata)
+    if planes[-3] != count:
+        raise ArgumentError(
+            f"merged must be (..., {count}, H, W) for the pattern {metadata.pattern} and the "
+            f"colours {metadata.colours!r}, not {tuple(planes)}"
         )
     if metadata.orientation not in range(1, 9):
         raise ArgumentError(f"orientation must be 1 to 8, not {metadata.orientation!r}")
     for name in ("saturation", "frame_count"):
         if not 0 < getattr(metadata, name) < math.inf:
             raise ArgumentError(f"{name} must be positive, not {getattr(metadata, name)!r}")
-    batch = planes.shape[:-3]
+    batch = planes[:-3]
     if metadata.shading is not None:
         shape = metadata.shading.shape
         if len(shape) < 3 or 0 in shape or not broadcasts(shape[:-2], (*batch, count)):

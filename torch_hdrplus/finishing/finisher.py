@@ -15,13 +15,15 @@ from torch_hdrplus.core.errors import ArgumentError, ReadError
 from torch_hdrplus.core.geometry import Box, orient
 from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.core.precision import without_autocast, working_precision
-from torch_hdrplus.finishing.checks import check_area, check_planes
+from torch_hdrplus.finishing import batches
+from torch_hdrplus.finishing.batches import BatchMetadata, Group
+from torch_hdrplus.finishing.checks import check_tensor
 from torch_hdrplus.finishing.fused import finish_fused
 from torch_hdrplus.finishing.fused_gradient import finish_tracked
 from torch_hdrplus.finishing.metering import Metering
+from torch_hdrplus.finishing.operands import send_operands
 from torch_hdrplus.finishing.overview import Overview, make_overview
 from torch_hdrplus.finishing.settings import (
-    DEVELOPED,
     SETTINGS_VERSION,
     STAGES,
     Stage,
@@ -94,15 +96,17 @@ class Finisher(nn.Module):
         return {"version": SETTINGS_VERSION, **stages}
 
     @staticmethod
-    def overview(merged: Tensor, metadata: Metadata) -> Overview:
+    def overview(merged: Tensor, metadata: BatchMetadata) -> Overview:
         """A small copy of a whole picture, for finishing its parts. No setting affects it."""
-        check_planes(merged, metadata)
-        return make_overview(working_precision(merged), metadata)
+        check_tensor(merged)
+        items = batches.checked_items(merged, metadata, None)
+        batches.check_periods(items)
+        return make_overview(working_precision(merged), items[0])
 
     def forward(
         self,
         merged: Tensor,
-        metadata: Metadata,
+        metadata: BatchMetadata,
         *,
         overview: Overview | None = None,
         origin: tuple[int, int] = (0, 0),
@@ -111,7 +115,9 @@ class Finisher(nn.Module):
 
         Args:
             merged: `(..., C, H, W)` linear planes, with black at 0 and white at 1.
-            metadata: The whole picture's.
+            metadata: The whole picture's. One `Metadata` serves the whole batch. A list holds one
+                for each item, flat or nested as the batch is, and each item is then finished as it
+                would be alone. The pictures must come out in one size.
             overview: If `merged` is only a part, `overview` of the whole. The part then gets the
                 whole's gain, tone mapping and shading, and is neither cropped nor turned.
             origin: The row and column of the whole's planes at which the part begins.
@@ -119,48 +125,74 @@ class Finisher(nn.Module):
         Returns:
             `(..., 3, rows, columns)` sRGB in [0, 1], cropped and upright.
         """
-        check_planes(merged, metadata)
-        merged = working_precision(merged)
+        check_tensor(merged)
+        merged, whole = working_precision(merged), overview is None
         height, width = merged.shape[-2:]
-        check_area((height, width) if overview is None else overview.size, metadata)
-        whole = overview is None
-        if overview is None:
-            if tuple(origin) != (0, 0):
-                raise ArgumentError("an origin needs the overview of the whole picture")
-            overview = make_overview(merged, metadata)
-            area, orientation = picture_area(overview.size, metadata), metadata.orientation
-        else:
+        size = (height, width) if overview is None else overview.size
+        items = batches.checked_items(merged, metadata, size)
+        if overview is not None:
+            batches.check_periods(items)
             overview = _overview_for(merged, overview, origin)
-            area = Box(*origin, height, width).in_pixels(*period_of(metadata.pattern))
-            orientation = 1
+        elif tuple(origin) != (0, 0):
+            raise ArgumentError("an origin needs the overview of the whole picture")
+        else:
+            batches.check_picture_sizes(items, size)
+        shared = isinstance(metadata, Metadata)
+        groups = [Group(items)] if shared else batches.sort_into_groups(items, size)
 
+        pictures = []
         with without_autocast(merged):
-            metering = Metering(overview, metadata, self._values(merged, metadata))
-            sources = (merged, *metering.tensors())
-            limit = native.limit(metadata, whole)
-            if choose_backend(self.backend, merged, sources, limit=limit) == "native":
-                return finish_fused(merged, metering, area, orientation)
-            render, side = partial(finish_tile, merged, origin, metering), _tile_side(merged)
-            tracked = torch.is_grad_enabled() and any(source.requires_grad for source in sources)
-            if tracked and max(area.rows, area.columns) > side:
-                # Keeping every stage of every tile would take over a kilobyte per pixel.
-                with torch.no_grad():
-                    forward = choose_backend(self.backend, merged, sources, limit=limit)
-                if forward == "native" and not torch.compiler.is_compiling():
-                    picture = finish_tracked(merged, metering, area, side)
-                    return orient(picture, orientation).contiguous()
-                render = partial(checkpoint, render, use_reentrant=False, preserve_rng_state=False)
-            return assemble(render, area, side, orientation, in_place=not tracked)
+            operands = send_operands(self._values(), groups, merged)
+            for group, own in zip(groups, operands, strict=True):
+                planes, first = group.of(merged), group.items[0]
+                if overview is None:
+                    small, area = make_overview(planes, first), picture_area(size, first)
+                    orientation = group.shared_orientation()
+                else:
+                    small = Overview(group.of(overview.planes), overview.block, size)
+                    area = Box(*origin, height, width).in_pixels(*period_of(first.pattern))
+                    orientation = 1
+                metering = Metering(small, first, own)
+                picture = self._finish(planes, origin, metering, area, orientation or 1, whole)
+                pictures.append(picture if orientation else batches.upright(picture, group))
+        return (
+            pictures[0] if shared else batches.in_batch_order(pictures, groups, merged.shape[:-3])
+        )
+
+    def _finish(
+        self,
+        planes: Tensor,
+        origin: tuple[int, int],
+        metering: Metering,
+        area: Box,
+        orientation: int,
+        whole: bool,
+    ) -> Tensor:
+        """The upright picture of `area`, on the backend that suits it."""
+        sources, limit = (planes, *metering.tensors()), native.limit(metering.metadata, whole)
+        if choose_backend(self.backend, planes, sources, limit=limit) == "native":
+            return finish_fused(planes, metering, area, orientation)
+        render, side = partial(finish_tile, planes, origin, metering), _tile_side(planes)
+        tracked = torch.is_grad_enabled() and any(source.requires_grad for source in sources)
+        if tracked and max(area.rows, area.columns) > side:
+            # Keeping every stage of every tile would take over a kilobyte per pixel.
+            with torch.no_grad():
+                forward = choose_backend(self.backend, planes, sources, limit=limit)
+            if forward == "native" and not torch.compiler.is_compiling():
+                picture = finish_tracked(planes, metering, area, side)
+                return orient(picture, orientation).contiguous()
+            render = partial(checkpoint, render, use_reentrant=False, preserve_rng_state=False)
+        return assemble(render, area, side, orientation, in_place=not tracked)
 
     def _stages(self) -> dict[str, Stage]:
         return {name: getattr(self, name) for name in STAGES}
 
-    def _values(self, like: Tensor, metadata: Metadata) -> Values:
-        """The numbers of the stages that run, on the picture's device."""
+    def _values(self) -> Values:
+        """The numbers of the stages that are switched on."""
         return {
-            name: {key: item().to(like, non_blocking=like.is_cuda) for key, item in stage.items()}
+            name: {key: item() for key, item in stage.items()}
             for name, stage in self._stages().items()
-            if stage.enabled and (name in DEVELOPED or not metadata.developed)
+            if stage.enabled
         }
 
 

@@ -5,17 +5,15 @@ from torch import Tensor
 
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.mosaic import plane_sites
-from torch_hdrplus.core.precision import constant
 from torch_hdrplus.finishing.metering import Metering
-from torch_hdrplus.finishing.stages.demosaic_filters import follower_filters, guide_filters
-from torch_hdrplus.finishing.stages.dither import blue_noise
 from torch_hdrplus.kernels.native.finishing import Layout, Numbers, Sources, Switches, finish
 
 
 def finish_fused(planes: Tensor, metering: Metering, area: Box, orientation: int) -> Tensor:
     """The upright picture of `area`."""
     pattern, values, shading = metering.metadata.pattern, metering.values, metering.shading
-    assert pattern is not None
+    _, blue_noise, guide_filters, follower_filters = metering.tables
+    assert pattern is not None and guide_filters is not None and follower_filters is not None
     zero = planes.new_zeros(())
 
     def setting(stage: str, name: str) -> Tensor:
@@ -25,16 +23,16 @@ def finish_fused(planes: Tensor, metering: Metering, area: Box, orientation: int
         planes=planes,
         shading=None if shading is None else shading.expand(*planes.shape[:-2], -1, -1),
         maps=metering.maps,
-        guide_filters=constant(guide_filters(pattern), planes),
-        follower_filters=constant(follower_filters(pattern, "RGB"), planes),
-        dither=constant(blue_noise(), planes) * (setting("dither", "amount") / 255),
+        guide_filters=guide_filters,
+        follower_filters=follower_filters,
+        dither=blue_noise * (setting("dither", "amount") / 255),
     )
     amounts = [setting("sharpen", name) for name in ("fine", "medium", "coarse")]
     numbers = Numbers(
         shot=metering.shot,
         read=metering.read,
         gains=metering.gains,
-        matrix=metering.matrix.view(9, 1, 1),
+        matrix=metering.matrix.flatten(-2)[..., None, None],
         short_gain=zero if metering.short is None else metering.short,
         long_gain=zero if metering.long is None else metering.long,
         haze=zero if metering.haze is None else metering.haze,

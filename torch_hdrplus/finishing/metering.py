@@ -11,13 +11,12 @@ from torch_hdrplus.core.burst import Metadata, colours_of_planes
 from torch_hdrplus.core.errors import HDRPlusWarning
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.mosaic import pack, period_of, unpack
-from torch_hdrplus.core.precision import constant
-from torch_hdrplus.finishing.luma import LUMA
+from torch_hdrplus.finishing.operands import Camera, Operands
 from torch_hdrplus.finishing.overview import Overview
 from torch_hdrplus.finishing.settings import Values
 from torch_hdrplus.finishing.stages.auto_gain import automatic_gain
 from torch_hdrplus.finishing.stages.black_level import subtract_black
-from torch_hdrplus.finishing.stages.colour_matrix import correct_colour, nominal_matrix
+from torch_hdrplus.finishing.stages.colour_matrix import correct_colour
 from torch_hdrplus.finishing.stages.dehaze import haze_level
 from torch_hdrplus.finishing.stages.highlights import clipping_level
 from torch_hdrplus.finishing.stages.hot_pixels import remove_hot_pixels
@@ -31,9 +30,6 @@ from torch_hdrplus.finishing.stages.tone_map import (
 from torch_hdrplus.finishing.stages.white_balance import balance, estimate_white_balance
 from torch_hdrplus.finishing.stencils import centre, steps_of
 from torch_hdrplus.finishing.tiling import cut_mirrored, picture_area
-
-# Planes that come with no noise model are taken as clean: four frames of a phone at ISO 100.
-_DEFAULT_NOISE = (8e-5, 1e-6)
 
 
 def clean_planes(
@@ -59,17 +55,19 @@ class Metering:
     """The gains, levels and smooth maps that every tile of one picture shares.
 
     Attributes:
+        metadata: Of any item. Only its layout is read; the numbers come from the operands.
         shot, read: `(..., 1, 1, 1)` noise that is left in the planes.
         shading: `(..., C, h, w)` lens-shading gains, or None.
         gains: `(..., C, 1, 1)` white balance, scaled so that clipped pixels reach 1.
         floor: `(..., 1, 1, 1)` how far below 0 the noise of the balanced planes reaches.
-        matrix: `(3, K)`, to linear sRGB.
+        matrix: `(..., 3, K)`, to linear sRGB.
         short, long: `(..., 1, 1, 1)` gains of the synthetic exposures; None for no gain.
         maps: `fusion_maps` on the cells in `cells`, or None.
         haze: `(..., 1, 1, 1)` level for `dehaze`, or None.
     """
 
-    def __init__(self, overview: Overview, metadata: Metadata, values: Values) -> None:
+    def __init__(self, overview: Overview, metadata: Metadata, operands: Operands) -> None:
+        values, camera, self.tables = operands
         self.metadata, self.values, self.size = metadata, values, overview.size
         rows, columns = period_of(metadata.pattern)
         self.cell = (overview.block[0] * rows, overview.block[1] * columns)
@@ -79,9 +77,7 @@ class Metering:
         self.luma_weights = [letters.count(letter) / len(letters) for letter in metadata.colours]
 
         small = overview.planes
-        noise = constant(_DEFAULT_NOISE if metadata.noise is None else metadata.noise, small)
-        noise = torch.atleast_2d(noise).mean(-2) / metadata.frame_count
-        self.shot, self.read = noise[..., None, None, None, :].unbind(-1)
+        self.shot, self.read = camera.noise[..., None, None, None, :].unbind(-1)
         count = overview.block[0] * overview.block[1]
         small = clean_planes(
             small, self.cells, metadata, values, self.shot / count, self.read / count
@@ -89,16 +85,15 @@ class Metering:
 
         self.shading = None
         shaded = small
-        if "lens_shading" in values and metadata.shading is not None:
-            shading = constant(metadata.shading, small).clamp(min=1e-3)
-            self.shading = shading ** values["lens_shading"]["strength"]
+        if camera.shading is not None:
+            self.shading = camera.shading.clamp(min=1e-3) ** values["lens_shading"]["strength"]
             y, x = steps_of(self.cells)
             y, x = y.in_cells(1 / overview.block[0]), x.in_cells(1 / overview.block[1])
             shaded = small * shading_gains(self.shading, self.size, y, x)
 
-        self.gains = self._balance(self._by_colour(small), self._by_colour(shaded))
+        self.gains = self._balance(camera, self._by_colour(small), self._by_colour(shaded))
         self.floor = 0.003 + 6 * (self.read + 1e-12).sqrt() * self.gains.amax(-3, keepdim=True)
-        self.matrix = self._colour_matrix(small)
+        self.matrix = self._colour_matrix(camera.matrix)
         balanced = balance(shaded, self.gains, "highlights" in values)
         self._meter(correct_colour(self._by_colour(balanced), self.matrix).relu())
 
@@ -124,16 +119,16 @@ class Metering:
         groups = ([p for p, c in pairs if c == k] for k in range(len(self.metadata.colours)))
         return torch.stack([sum(group[1:], group[0]) / len(group) for group in groups], -3)
 
-    def _balance(self, raw: Tensor, shaded: Tensor) -> Tensor:
+    def _balance(self, camera: Camera, raw: Tensor, shaded: Tensor) -> Tensor:
         metadata, tint = self.metadata, self.values.get("white_balance")
         gains = raw.new_ones(len(metadata.colours), 1, 1)
         if tint is not None and len(metadata.colours) > 1:
-            if metadata.white_balance is not None:
-                gains = constant(metadata.white_balance, raw).view(-1, 1, 1)
-            elif not metadata.developed:
+            gains = camera.white_balance
+            if camera.unbalanced is not None and not metadata.developed:
                 message = "there is no white balance, so it was estimated from the picture"
                 warnings.warn(message, HDRPlusWarning, stacklevel=6)
-                gains = estimate_white_balance(shaded / metadata.saturation)
+                estimate = estimate_white_balance(shaded / camera.saturation)
+                gains = torch.where(camera.unbalanced, estimate, gains)
             factors = {"R": tint["red"], "B": tint["blue"]}
             one = raw.new_ones(())
             gains = gains * torch.stack([factors.get(c, one) for c in metadata.colours]).view(
@@ -147,16 +142,14 @@ class Metering:
             # A map with gains under 1 would leave clipped pixels short of white.
             lowest = (self.shading * of_planes).amin((-3, -2, -1), keepdim=True)
             least = torch.minimum(least, lowest)
-        level = clipping_level(raw, gains, metadata.saturation)
+        level = clipping_level(raw, gains, camera.saturation)
         return of_planes / (least * level * self.values["highlights"]["level"])
 
-    def _colour_matrix(self, like: Tensor) -> Tensor:
-        given, stage = self.metadata.colour_matrix, self.values.get("colour_matrix")
-        ideal = given is None or stage is None
-        matrix = constant(nominal_matrix(self.metadata.colours) if ideal else given, like)
+    def _colour_matrix(self, matrix: Tensor) -> Tensor:
+        stage = self.values.get("colour_matrix")
         if stage is None:
             return matrix
-        grey = (constant(LUMA, like)[:, None] * matrix).sum(0)
+        grey = (self.tables.luma[:, None] * matrix).sum(-2, keepdim=True)
         return torch.lerp(grey, matrix, stage["saturation"])
 
     def _meter(self, image: Tensor) -> None:

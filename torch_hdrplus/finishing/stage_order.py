@@ -47,7 +47,9 @@ def finish_tile(planes: Tensor, origin: tuple[int, int], metering: Metering, til
     if values.keys() & {"chromatic_aberration", "sharpen", "hue"}:
         image = _retouched(image, gain, metering, tile)
     if "dither" in values:
-        image = dither(image, values["dither"]["amount"], (tile.top, tile.left))
+        image = dither(
+            image, metering.tables.blue_noise, values["dither"]["amount"], (tile.top, tile.left)
+        )
     return image.clamp(0, 1)
 
 
@@ -68,7 +70,11 @@ def _demosaicked(planes: Tensor, origin: tuple[int, int], metering: Metering, bo
     if pattern is None:
         return planes
     selectivity = values["demosaic"]["selectivity"] if "demosaic" in values else None
-    image = demosaic(planes, pattern, metadata.colours, selectivity, metering.floor)
+    _, _, guide, followers = metering.tables
+    assert guide is not None and followers is not None
+    image = demosaic(
+        planes, pattern, metadata.colours, guide, followers, selectivity, metering.floor
+    )
     covered = periods.in_pixels(*period)
     return box.moved(-covered.top, -covered.left).of(image)
 

@@ -26,6 +26,14 @@ def centre(image: Tensor, rows: int, columns: int) -> Tensor:
     return shifted(image, ((image.shape[-2] - rows) // 2, (image.shape[-1] - columns) // 2))
 
 
+def with_repeated_border(image: Tensor, reach: int) -> Tensor:
+    """Replication padding. The backward pass of torch's own kernel is not deterministic on CUDA."""
+    for dim in (-2, -1):
+        first, last = image.narrow(dim, 0, 1), image.narrow(dim, image.shape[dim] - 1, 1)
+        image = torch.cat([first] * reach + [image] + [last] * reach, dim)
+    return image
+
+
 def sum_3x3(image: Tensor, step: int = 1, middle: float = 1) -> Tensor:
     """Filter both ways with [1, middle, 1], its taps `step` apart. The reach is `step`."""
     for dim in (-2, -1):

@@ -32,7 +32,7 @@ def nominal_matrix(colours: str) -> NDArray[np.float64]:
 
 
 def correct_colour(image: Tensor, matrix: Tensor) -> Tensor:
-    """`(..., K, rows, columns)` camera colours through a `(3, K)` matrix, to linear sRGB."""
+    """`(..., K, rows, columns)` camera colours through a `(..., 3, K)` matrix, to linear sRGB."""
     channels, columns = image.split(1, -3), matrix[..., None, None].unbind(-3)
     result = channels[0] * columns[0]
     for channel, column in zip(channels[1:], columns[1:], strict=True):

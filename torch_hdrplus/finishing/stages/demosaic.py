@@ -3,8 +3,8 @@
 The commonest colour, the guide, is filled in twice: as if edges ran along the rows, and along the
 columns. Each direction also predicts every measured sample from the samples around it, and is
 trusted as far as it gets those right. The other colours then follow the guide's detail. The
-filters come from the pattern alone (`kriging.py`), so Bayer, X-Trans and four-colour arrays share
-this code.
+filters come from the pattern alone (`demosaic_filters.py`), so Bayer, X-Trans and four-colour
+arrays share this code.
 """
 
 import torch
@@ -12,13 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_hdrplus.core.mosaic import Pattern, pack, unpack
-from torch_hdrplus.core.precision import constant
-from torch_hdrplus.finishing.stages.demosaic_filters import (
-    filter_reach,
-    follower_filters,
-    guide_filters,
-    guide_of,
-)
+from torch_hdrplus.finishing.stages.demosaic_filters import filter_reach, guide_of
 from torch_hdrplus.finishing.stencils import centre, sum_3x3
 
 _VOTING_RADIUS = 2
@@ -36,6 +30,8 @@ def demosaic(
     planes: Tensor,
     pattern: Pattern,
     colours: str,
+    guide_filters: Tensor,
+    follower_filters: Tensor,
     selectivity: Tensor | float | None = 4.0,
     floor: Tensor | float = 0.003,
 ) -> Tensor:
@@ -45,6 +41,8 @@ def demosaic(
         planes: As `mosaic.pack` orders them.
         pattern: One period of the filter array.
         colours: The order of the result's channels.
+        guide_filters: The pattern's, from `demosaic_filters.py`.
+        follower_filters: Likewise.
         selectivity: A direction's weight is its error to the power of minus this. None weights
             the directions equally.
         floor: Noise reaches no further below 0 than this.
@@ -52,9 +50,9 @@ def demosaic(
     # Between square roots, a constant difference is nearly a constant hue. In linear light the
     # colour of a bright area would spill into the dark one beside it.
     roots = (planes + floor).clamp(min=1e-8).sqrt_()
-    guide = _guide(roots, pattern, selectivity)
+    guide = _guide(roots, pattern, guide_filters, selectivity)
     own_part = centre(roots, *guide.shape[-2:]).sub(guide, alpha=_SHARED_DETAIL)
-    others = _convolve(own_part, constant(follower_filters(pattern, colours), planes))
+    others = _convolve(own_part, follower_filters)
     guide = centre(guide, *others.shape[-2:]).unsqueeze(-4)
     others = others.add(guide, alpha=_SHARED_DETAIL)
     place = colours.index(guide_of(pattern))
@@ -62,9 +60,11 @@ def demosaic(
     return unpack(channels.relu_().square(), pattern).sub_(floor)
 
 
-def _guide(roots: Tensor, pattern: Pattern, selectivity: Tensor | float | None) -> Tensor:
+def _guide(
+    roots: Tensor, pattern: Pattern, filters: Tensor, selectivity: Tensor | float | None
+) -> Tensor:
     """The guide colour at every site, as planes."""
-    estimates, errors = _convolve(roots, constant(guide_filters(pattern), roots)).split(2, -4)
+    estimates, errors = _convolve(roots, filters).split(2, -4)
     margins = _voting_reach(pattern)
     height, width = (side - 2 * m for side, m in zip(errors.shape[-2:], margins, strict=True))
     along_rows, along_columns = centre(estimates, height, width).unbind(-4)

@@ -5,20 +5,19 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_hdrplus.core.precision import constant
 from torch_hdrplus.core.system.torch_private import compile_time_table
 
 _SIDE = 64
 
 
-def dither(image: Tensor, amount: Tensor | float = 1.0, origin: tuple[int, int] = (0, 0)) -> Tensor:
+def dither(image: Tensor, table: Tensor, amount: Tensor, origin: tuple[int, int]) -> Tensor:
     """Add blue noise, uniform over `amount` 8-bit levels, to `(..., rows, columns)` sRGB values.
 
     With an amount of 1, rounding keeps every area's mean, and a whole level stays itself.
-    `origin` is the position of the first pixel, so that tiles share one pattern.
+    `table` is `blue_noise`, and `origin` the first pixel's position, so tiles share one pattern.
     """
     rows, columns = image.shape[-2:]
-    pattern = constant(blue_noise(), image).roll((-origin[0], -origin[1]), (0, 1))
+    pattern = table.roll((-origin[0], -origin[1]), (0, 1))
     noise = torch.tile(pattern * (amount / 255), (-(-rows // _SIDE), -(-columns // _SIDE)))
     return image + noise[:rows, :columns]
 

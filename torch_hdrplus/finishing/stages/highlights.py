@@ -9,7 +9,7 @@ from torch_hdrplus.finishing.stencils import ranked
 _LOWEST_PLATEAU = 0.2
 
 
-def clipping_level(image: Tensor, gains: Tensor, stated: float) -> Tensor:
+def clipping_level(image: Tensor, gains: Tensor, stated: Tensor) -> Tensor:
     """The `(..., 1, 1, 1)` level at which the sensor clipped: `stated`, or a plateau below it.
 
     A flat bright object is a plateau too. What marks clipping is that the most sensitive colour
@@ -19,7 +19,7 @@ def clipping_level(image: Tensor, gains: Tensor, stated: float) -> Tensor:
     Args:
         image: `(..., K, h, w)` before shading and white balance.
         gains: `(..., K, 1, 1)` white balance.
-        stated: The level that the file gives.
+        stated: `(..., 1, 1, 1)`, the level that the file gives.
     """
     # Choosing by comparison keeps the index off the host.
     sensitive = (gains <= gains.amin(-3, keepdim=True)).to(image.dtype)

@@ -2,10 +2,9 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from torch_hdrplus.finishing.exposure_fusion import fuse_exposures, long_weight
-from torch_hdrplus.finishing.stencils import centre, ranked, sum_3x3
+from torch_hdrplus.finishing.stencils import centre, ranked, sum_3x3, with_repeated_border
 
 # The short exposure brings all but this share of the picture to no more than this level.
 _HIGHLIGHT_SHARE, _HIGHLIGHT_LEVEL = 0.005, 0.95
@@ -47,9 +46,7 @@ def fusion_maps(image: Tensor, short: Tensor, long: Tensor, midtone: Tensor) -> 
     weight = long_weight(dark, bright, midtone)
     offset = fuse_exposures(dark, bright, weight) - torch.lerp(dark, bright, weight)
     cells = torch.cat([dark, weight, (4 * offset).exp(), torch.ones_like(dark)], -3)
-    cells = functional.pad(cells.flatten(0, -3), (2, 2, 2, 2), "replicate").unflatten(
-        0, cells.shape[:-2]
-    )
+    cells = with_repeated_border(cells, 2)
     preference = (cells[..., :1, :, :] + 0.1).log() * _SIDE_SHARPNESS
     sums = (sum_3x3(sum_3x3(cells * (sign * preference).exp())) for sign in (-1, 1))
     return torch.cat([total[..., :3, :, :] / total[..., 3:, :, :] for total in sums], -3)
