@@ -37,7 +37,13 @@ def test_tune_then_eval(stand_in, tmp_path, monkeypatch):
     for preset in ("paper", "mine.json"):
         assert hdrplus("eval", stand_in, "--preset", preset).exit_code == 0
         rows = read_csv(tmp_path / "eval.csv")
-        assert list(rows[0]) == ["burst", "reference_psnr", "merged_psnr"]
+        assert list(rows[0]) == [
+            "burst",
+            "reference_psnr",
+            "merged_psnr",
+            "reference_ssim",
+            "merged_ssim",
+        ]
         means.append(np.mean([float(row["merged_psnr"]) for row in rows]))
     assert means[1] > means[0] + 2
     assert {p.name for p in tmp_path.iterdir()} == {"mine.json", "mine.png", "eval.csv", "eval.png"}

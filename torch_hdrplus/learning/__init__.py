@@ -7,7 +7,7 @@ from torch_hdrplus.learning.datasets.kpn import KPNDataset, kpn_burst
 from torch_hdrplus.learning.datasets.synthetic import SyntheticDataset
 from torch_hdrplus.learning.evaluation import evaluate
 from torch_hdrplus.learning.example import Example
-from torch_hdrplus.learning.metrics import kpn_view, psnr
+from torch_hdrplus.learning.metrics import kpn_view, psnr, ssim
 from torch_hdrplus.learning.synthesis.camera import synthetic_burst
 from torch_hdrplus.learning.training.tuning import tune
 
@@ -22,6 +22,7 @@ __all__ = [
     "kpn_view",
     "open_dataset",
     "psnr",
+    "ssim",
     "synthetic_burst",
     "tune",
 ]

@@ -15,7 +15,7 @@ from torch_hdrplus.core.system.processes import shared_map
 from torch_hdrplus.core.system.text import spreadsheet_cell
 from torch_hdrplus.learning.datasets.base import BurstDataset, check_dataset
 from torch_hdrplus.learning.example import Example
-from torch_hdrplus.learning.metrics import kpn_view, psnr, ssim
+from torch_hdrplus.learning.metrics import SSIM_WINDOW, kpn_view, psnr, ssim
 from torch_hdrplus.learning.recorruption import STRENGTH, recorrupt
 from torch_hdrplus.model import HDRPlus
 
@@ -24,8 +24,8 @@ from torch_hdrplus.model import HDRPlus
 class Evaluation:
     """The scores of each burst, by name, and the reason for each burst that has none.
 
-    Every burst has `reference_psnr` and `merged_psnr`, in dB. With ground truth it also has
-    `reference_ssim` and `merged_ssim`.
+    Every burst has `reference_psnr` and `merged_psnr`, in dB. With a target it also has
+    `reference_ssim` and `merged_ssim`, which are NaN if their window does not fit in it.
     """
 
     scores: dict[str, dict[str, float]]
@@ -108,12 +108,11 @@ def _scores(model: HDRPlus, example: Example, dataset: BurstDataset) -> dict[str
         "reference": view(burst.frames[burst.reference]),
         "merged": view(merge_burst(model, burst)),
     }
-    metrics = (psnr, ssim) if dataset.target == "truth" else (psnr,)
-    return {
-        f"{name}_{metric.__name__}": metric(result, target).item()
-        for metric in metrics
-        for name, result in results.items()
-    }
+    scores = {f"{name}_psnr": psnr(result, target).item() for name, result in results.items()}
+    fits = min(target.shape[-2:]) >= SSIM_WINDOW
+    for name, result in results.items():
+        scores[f"{name}_ssim"] = ssim(result, target).item() if fits else math.nan
+    return scores
 
 
 def _estimates(model: HDRPlus, recorrupted: Example, variances: Tensor) -> dict[str, float]:

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
+from skimage.metrics import structural_similarity
 
 import torch_hdrplus as hp
 from tests.support.kpn_files import arrays
@@ -55,6 +56,10 @@ def test_scores_follow_the_protocol(tmp_path):
     result = evaluate(hp.HDRPlus(), KPNDataset(tmp_path / "set.npz"))
     assert result.mean("reference_psnr") == pytest.approx(-10 * np.log10(errors).mean(), abs=1e-3)
     assert result.mean("merged_psnr") > result.mean("reference_psnr") + 5
+    wang = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": 1}
+    pairs = zip(view(stored["noisy"][..., 0]), view(stored["truth"]), strict=True)
+    similarity = np.mean([structural_similarity(*pair, **wang) for pair in pairs])
+    assert result.mean("reference_ssim") == pytest.approx(similarity, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
 _DEFAULT_NAME = "eval.csv"
 _TITLES = {
-    "merged": "PSNR against Google's merge",
-    "truth": "PSNR against the ground truth",
-    "none": "PSNR roughly estimated by recorruption, as there is no target",
+    "merged": "against Google's merge",
+    "truth": "against the ground truth",
+    "none": "roughly estimated by recorruption, as there is no target",
 }
-_KPN_TITLE = "PSNR against the ground truth, in sRGB by the KPN protocol"
+_KPN_TITLE = "against the ground truth, in sRGB by the KPN protocol"
 
 
 def evaluate(
@@ -74,13 +74,14 @@ def evaluate(
     if not result.scores:
         raise ReadError(f"none of the {counted(len(dataset), 'burst')} in {source} can be scored")
     title = _KPN_TITLE if dataset.scored_in_srgb else _TITLES[dataset.target]
-    say(f"Preset {preset}: {title}")
+    scores = "PSNR and SSIM" if "merged_ssim" in result.columns else "PSNR"
+    say(f"Preset {preset}: {scores} {title}")
     _show(result, dataset)
     if table is None:
         warn("no CSV file or plot was written, as this folder is in the dataset; name one with -o")
         return
     write_csv(table, result)
-    drawn = save_plot(table.with_suffix(".png"), lambda: _plot(result, title))
+    drawn = save_plot(table.with_suffix(".png"), lambda: _plot(result, f"PSNR {title}"))
     say(f"Wrote {table} and {table.with_suffix('.png')}" if drawn else f"Wrote {table}")
 
 
