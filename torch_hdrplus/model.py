@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch_hdrplus.alignment.align import align
 from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings
 from torch_hdrplus.core.burst import Bracket
-from torch_hdrplus.core.checks import check_frames, non_negative
+from torch_hdrplus.core.checks import check_frames, check_map_intent, non_negative
 from torch_hdrplus.core.errors import ArgumentError, ReadError, warn
 from torch_hdrplus.core.frame_order import FrameOrder, frame_order
 from torch_hdrplus.core.positive import Positive
@@ -214,6 +214,7 @@ class HDRPlus(nn.Module):
         own = self.factors[name]
         if given is None:
             return own()
+        check_map_intent(name, given, frames)
         # DistributedDataParallel wants a gradient for every parameter, if only 0.
         return non_negative(name, given, frames) + 0 * next(own.parameters()).to(frames)
 

@@ -215,6 +215,7 @@ ONE = hp.Metadata(white_balance=(1, 1, 1))
         ((2,), [ONE, replace(ONE, white_balance=(1, 1))], r"metadata\[1\]: white_balance"),
         ((2,), [ONE, replace(ONE, pattern=None)], r"metadata\[1\]: merged must be \(\.\.\., 3,"),
         ((2,), [replace(ONE, noise=torch.ones(2, 4, 2))] * 2, r"metadata\[0\]: noise"),
+        ((2,), [ONE, replace(ONE, noise=hp.NoiseMap(torch.ones(4, 6)))], "only the merges"),
         ((2,), [ONE, replace(ONE, crop=(0, 0, 99, 4))], r"metadata\[1\]: the crop"),
         ((2,), [ONE, replace(ONE, orientation=6)], "item 0 .* is 8x12 and item 1 is 12x8"),
         ((2,), [ONE, replace(ONE, crop=(0, 0, 4, 4))], "item 0 .* is 8x12 and item 1 is 4x4"),

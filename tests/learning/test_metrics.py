@@ -5,7 +5,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import torch_hdrplus as hp
 from tests.support.bursts import random
-from torch_hdrplus.learning import SyntheticDataset, evaluate, psnr, ssim, synthetic_burst
+from torch_hdrplus.learning import SyntheticDataset, evaluate, kpn_view, psnr, ssim, synthetic_burst
 
 WANG = {"gaussian_weights": True, "use_sample_covariance": False, "channel_axis": 0}
 
@@ -71,3 +71,18 @@ def test_equal_pictures():
 def test_shapes_are_not_broadcast(metric):
     with pytest.raises(hp.ArgumentError, match="one shape"):
         metric(torch.ones(4, 16, 16), torch.ones(1, 16, 16))
+
+
+def test_psnr_keeps_small_errors_in_half_precision_and_refuses_integers():
+    target = torch.zeros(1, 4, 4, dtype=torch.half)
+    assert psnr(target + 1e-4, target).item() == pytest.approx(80, abs=0.01)
+    with pytest.raises(hp.ArgumentError, match="white at 1"):
+        psnr(target.byte(), target.byte())
+
+
+@pytest.mark.parametrize("count", [3, 18], ids=["few", "as many as columns"])
+def test_kpn_view_takes_a_loaders_white_levels(count):
+    planes, whites = random(count, 1, 20, 18), 0.5 + random(count, dtype=torch.float64)
+    expected = torch.stack(list(map(kpn_view, planes, whites.tolist())))
+    for given in (whites, whites.view(-1, 1, 1, 1)):
+        torch.testing.assert_close(kpn_view(planes, given), expected)

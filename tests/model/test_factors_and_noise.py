@@ -93,3 +93,21 @@ def test_a_noise_map_of_the_wrong_shape_is_named():
         hp.ArgumentError, match=r"NoiseMap's variance must broadcast to \(\.\.\., C"
     ):
         hp.HDRPlus()(burst(), hp.NoiseMap(torch.ones(3, 4, 40, 52)))
+
+
+@pytest.mark.parametrize("name", ["variance", "tau", "s"])
+def test_a_map_that_fits_the_batch_and_the_planes_warns(name):
+    frames, model = burst(16, 16).expand(4, -1, -1, -1, -1), hp.HDRPlus()
+
+    def merged(frames, value):
+        if name == "variance":
+            return model(frames, hp.NoiseMap(value))
+        return model(frames, NOISE, **{name: value})
+
+    value = random(4, 1, 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for_planes = merged(frames, value[None])
+        merged(frames, value.unsqueeze(-3)), merged(frames[0], value), merged(frames[:3], value)
+    with pytest.warns(hp.HDRPlusWarning, match=rf"{name}\[None\].*{name}\.unsqueeze\(-3\)"):
+        assert torch.equal(merged(frames, value), for_planes)

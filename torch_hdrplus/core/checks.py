@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.core.errors import ArgumentError, warn
 
 
 def check_frames(frames: Tensor) -> None:
@@ -35,7 +35,9 @@ def reference_index(reference: int, count: int) -> int:
         index = reference if isinstance(reference, int) else operator.index(reference)
     except TypeError:
         found = "a tensor" if isinstance(reference, Tensor) else repr(reference)
-        raise ArgumentError(f"reference must be one whole number, not {found}") from None
+        raise ArgumentError(
+            f"reference must be one whole number, or a tensor of them, not {found}"
+        ) from None
     if not -count <= index < count:
         raise ArgumentError(f"reference is {index}, but the burst has {count} frames")
     return index % count
@@ -66,6 +68,20 @@ def broadcast(name: str, value: Tensor, shape: Sequence[int], letters: str) -> T
             f"but has the shape {tuple(value.shape)}"
         )
     return value.expand(tuple(shape))
+
+
+def check_map_intent(name: str, value: object, frames: Tensor) -> None:
+    """Warn of a `(..., C, y, x)` map whose C may have been meant as the batch's last dimension."""
+    if torch.compiler.is_compiling() or not isinstance(value, Tensor):
+        return
+    given, batch = value.shape[:-2], frames.shape[:-4]
+    if given and given[-1] == frames.shape[-3] > 1 and broadcasts(given, batch):
+        for_planes = ", ".join(["None"] * (len(batch) + 1 - len(given)))
+        warn(
+            f"{name}, {tuple(value.shape)}, fits both the batch and the planes, and is read as one "
+            f"map for each plane. To say so, give `{name}[{for_planes}]`; to have one for each "
+            f"burst, give `{name}.unsqueeze(-3)`"
+        )
 
 
 def broadcasts(shape: Sequence[int], target: Sequence[int]) -> bool:

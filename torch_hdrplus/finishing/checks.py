@@ -9,6 +9,7 @@ from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.checks import broadcasts
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.mosaic import period_of
+from torch_hdrplus.sensor.noise import NoiseMap
 
 
 def check_tensor(planes: Tensor) -> None:
@@ -40,6 +41,8 @@ def check_planes(planes: torch.Size, metadata: Metadata) -> None:
         shape = metadata.shading.shape
         if len(shape) < 3 or 0 in shape or not broadcasts(shape[:-2], (*batch, count)):
             raise ArgumentError(f"shading must be ({count}, h, w), not {tuple(shape)}")
+    if isinstance(metadata.noise, NoiseMap):
+        raise ArgumentError("noise must be (shot, read) here; only the merges take a NoiseMap")
     if metadata.noise is not None:
         shape = torch.as_tensor(metadata.noise).shape
         if shape[-1:] != (2,) or not broadcasts(shape[:-1], (*batch, count)):

@@ -19,7 +19,11 @@ _KPN_BORDER = 8
 def psnr(result: Tensor, target: Tensor) -> Tensor:
     """-10 log10 of the mean squared error, for a white of 1: `(..., C, H, W)` to `(...)` dB."""
     _check(result, target, 1)
-    return -10 * (result - target).square().mean((-3, -2, -1)).log10()
+    if not (result.is_floating_point() or target.is_floating_point()):
+        raise _not_floating(result, target)
+    # In half precision the squared errors of a clean picture would round to 0.
+    error = working_precision(result) - working_precision(target)
+    return -10 * error.square().mean((-3, -2, -1)).log10()
 
 
 def ssim(result: Tensor, target: Tensor) -> Tensor:
@@ -37,10 +41,7 @@ def ssim(result: Tensor, target: Tensor) -> Tensor:
     """
     _check(result, target, SSIM_WINDOW)
     if not (result.is_floating_point() and target.is_floating_point()):
-        raise ArgumentError(
-            f"result and target must be floating-point, with white at 1, "
-            f"not {result.dtype} and {target.dtype}"
-        )
+        raise _not_floating(result, target)
     x, y = (working_precision(image).flatten(0, -3) for image in (result, target))
     # A few planes at a time, since the filters hold a dozen copies of their input.
     runs = batch_spans(max(x.shape[0], 1), block_elements(x) // (4 * x.shape[1:].numel()))
@@ -52,9 +53,18 @@ def kpn_view(planes: Tensor, white_level: float | Tensor = 1.0) -> Tensor:
     """What the KPN benchmark scores: over the white level, in sRGB, clamped, less an 8 px border.
 
     Its PSNR is `psnr(kpn_view(result, white), kpn_view(truth, white))`, averaged over images.
+
+    Args:
+        planes: `(..., C, H, W)`.
+        white_level: A number, or a tensor with one for each image: `(...)` or `(..., 1, 1, 1)`.
     """
     if planes.ndim < 2 or min(planes.shape[-2:]) <= 2 * _KPN_BORDER:
         raise ArgumentError(f"{tuple(planes.shape)} leaves nothing inside the 8 px border")
+    if isinstance(white_level, Tensor) and white_level.dim():
+        # A `DataLoader` stacks numbers as float64 on the CPU.
+        white_level = white_level.to(planes.device, working_precision(planes).dtype)
+        if white_level.shape == planes.shape[:-3]:
+            white_level = white_level[..., None, None, None]
     inside = slice(_KPN_BORDER, -_KPN_BORDER)
     return encode_srgb(planes / white_level).clamp(0, 1)[..., inside, inside]
 
@@ -89,3 +99,10 @@ def _check(result: Tensor, target: Tensor, smallest: int) -> None:
             f"result and target must have one shape (..., C, H, W) with H and W of {smallest} or "
             f"more, not {tuple(result.shape)} and {tuple(target.shape)}"
         )
+
+
+def _not_floating(result: Tensor, target: Tensor) -> ArgumentError:
+    return ArgumentError(
+        f"result and target must be floating-point, with white at 1, "
+        f"not {result.dtype} and {target.dtype}"
+    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.checks import broadcast, broadcasts, non_negative
+from torch_hdrplus.core.checks import broadcast, broadcasts, check_map_intent, non_negative
 from torch_hdrplus.core.errors import ArgumentError, warn
 from torch_hdrplus.core.precision import finite, without_autocast
 from torch_hdrplus.core.sums import sum_of_squares
@@ -64,7 +64,7 @@ def as_noise(noise: Noise, frames: Tensor) -> Tensor:
     if values.shape[-1:] != (2,):
         raise ArgumentError(
             f"noise must be a (shot, read) pair or have the shape (..., C, 2), "
-            f"but has {tuple(values.shape)}"
+            f"but has {tuple(values.shape)}; give a map as `NoiseMap(variance)`"
         )
     return broadcast("noise", values, (*shape, 2), "(..., C, 2)")
 
@@ -93,6 +93,7 @@ def tile_noise(noise: Noise | NoiseMap, frames: Tensor, tile: int) -> tuple[Tens
     if not isinstance(noise, NoiseMap):
         shot, read = as_noise(noise, frames)[..., None, None].unbind(-3)
         return shot, read
+    check_map_intent("variance", noise.variance, frames)
     with without_autocast(frames):
         read = tile_means(_pixel_variance(noise, frames), tile)
     return torch.zeros_like(read), read
