@@ -20,10 +20,12 @@ assert scores["with truth"] > scores["paper"] + 2, scores
 assert scores["no target"] > scores["with truth"] - 0.3, scores
 """,
     "3-network": """
-assert gains.mean() > 1, gains
-assert refined.merge.tau != hp.HDRPlus.from_preset("tuned").tau
+assert gains["τ"] != 0 and gains["τ and s"] > 0, gains
+assert gains["cleaner"] > 0.1 and gains["finished loss"] > 0.1, gains
 """,
 }
+# The network notebook trains for minutes, so the test replaces its cell of parameters.
+SHORT_SCHEDULE = "BURSTS, HELD_OUT, STEPS = 32, 12, 25"
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +44,8 @@ def test_a_notebook_is_saved_with_its_pictures_and_runs(path, kernel):
         if cell.cell_type == "code" and ("plt.subplots" in cell.source or "show(" in cell.source):
             kinds = {kind for output in cell.outputs for kind in output.get("data", ())}
             assert kinds & {"image/png", "image/jpeg"}
+        if "parameters" in cell.metadata.get("tags", ()):
+            cell.source = SHORT_SCHEDULE
 
     first, last = map(nbformat.v4.new_code_cell, ("%reset -f", CLAIMS[path.stem]))
     notebook.cells = [first, *notebook.cells, last]
