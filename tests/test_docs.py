@@ -24,7 +24,11 @@ def found(pattern, page):
 # What a page's examples must leave behind, besides running.
 OUTCOMES = {
     "README.md": lambda _: Path("merged.dng").is_file() and Path("final.jpg").is_file(),
-    "guide.md": lambda names: names["flow"].grad.abs().sum() > 0,
+    "guide.md": lambda names: names["flow"].grad.any() and names["encoder"].weight.grad.any(),
+    "baseline.md": lambda names: all(
+        one < paper < adaptive
+        for one, paper, adaptive in zip(*names["table"].values(), strict=True)
+    ),
     "finishing.md": lambda names: names["part"].shape == (3, 80, 96),
 }
 
