@@ -8,11 +8,12 @@ import imagecodecs
 import numpy as np
 import pillow_heif
 import pytest
+import skimage.data
 from numpy.testing import assert_allclose
 from PIL import Image, ImageOps
 
 import torch_hdrplus as hp
-from tests.support.camera import scene
+from tests.support.camera import scene, sensor_numbers
 from tests.support.pictures import RGB, SRGB_FROM_P3, linear, p3_profile, pixels_of, read, save
 from torch_hdrplus.io.formats.detection import read_header
 from torch_hdrplus.io.formats.picture import read_picture
@@ -131,6 +132,35 @@ def test_a_cut_at_any_place_is_refused(tmp_path, name):
         path.write_bytes(data[:length])
         with pytest.raises(hp.ReadError, match=rf"{name}: .*(truncated|damaged)"):
             read(path)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("lossy", [False, True])
+def test_an_end_of_zeros_is_refused(tmp_path, name, lossy):
+    image = Image.fromarray(skimage.data.astronaut()[:128, :128])
+    path = save(image, tmp_path / name)
+    if lossy:
+        image.save(path, quality=80)
+    data = path.read_bytes()
+    for zeros in (200, len(data) // 10, len(data) // 2):
+        path.write_bytes(data[:-zeros] + bytes(zeros))
+        with pytest.raises(hp.ReadError, match=rf"{name}: .*damaged"):
+            read(path)
+
+
+def test_a_hole_in_a_heic_is_refused(tmp_path):
+    data = (path := save(Image.fromarray(RGB), tmp_path / "a.heic")).read_bytes()
+    path.write_bytes(data[:-300] + bytes(100) + data[-200:])
+    with pytest.raises(hp.ReadError, match="damaged"):
+        read(path)
+
+
+def test_a_webp_whose_own_code_ends_in_zeros_is_read(tmp_path):
+    picture = np.zeros((200, 64, 3), np.uint8)
+    picture[:16] = sensor_numbers((16, 64, 3), high=256)
+    Image.fromarray(picture).save(path := tmp_path / "a.webp", lossless=True, quality=0, method=0)
+    assert path.read_bytes().endswith(bytes(40))
+    assert_allclose(pixels_of(path), linear(np.array(Image.open(path)) / 255), atol=1e-6)
 
 
 def test_without_the_extra_the_error_gives_the_command(tmp_path, monkeypatch):

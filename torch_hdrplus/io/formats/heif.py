@@ -14,6 +14,7 @@ import numpy as np
 
 from torch_hdrplus.core.geometry import ORIENTATIONS, Box
 from torch_hdrplus.io.formats.codecs.boxes import boxes
+from torch_hdrplus.io.formats.codecs.c_stderr import quiet_decoders
 from torch_hdrplus.io.formats.picture_headers import SEVERAL_PICTURES, PictureHeader
 from torch_hdrplus.io.metadata.exif import parse_exif
 from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
@@ -21,6 +22,8 @@ from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
 _STILL_BRANDS = {b"mif1", b"msf1", b"heic", b"heix", b"heim", b"heis", b"hevc", b"avif", b"avis"}
 _PICTURE_KINDS = (b"hvc1", b"av01", b"grid")
 _MAX_META_BYTES = 16 << 20
+# What an interrupted copy leaves. HEVC never holds three zeros in a row, and AV1 ends on a one.
+_ZEROS = bytes(32)
 _DAMAGED = "it is truncated or damaged: its header cannot be read"
 
 
@@ -96,6 +99,7 @@ def heif_header(file: BinaryIO) -> PictureHeader | None:
     except (LookupError, struct.error, ZeroDivisionError) as error:
         raise FormatError("it is damaged, or its picture is neither HEVC nor AV1") from error
     header.size, header.coded_size = (header.window.rows, header.window.columns), (rows, columns)
+    header.extents = {extent for item in tiles or [picture] for extent in item.extents}
     for item in items.values():
         if item.kind == b"Exif" and primary in item.references.get(b"cdsc", [primary]):
             data = _content(file, item)
@@ -216,11 +220,14 @@ def _stored(upright: np.ndarray, orientation: int) -> np.ndarray:
 
 def decode_avif(data: bytes, header: PictureHeader) -> tuple[np.ndarray, int]:
     """Its samples as stored, and the value of white. Not every build of OpenCV decodes them."""
+    if any(data.endswith(_ZEROS, start, start + length) for start, length in header.extents):
+        raise FormatError(TRUNCATED)
     # With this brand, libavif takes the primary item and not a sequence. Asked for one frame of
     # a sequence, imagecodecs would write them all, past the end of its buffer.
     still = data[:8] + b"avif" + data[12:]
     try:
-        samples = np.atleast_3d(imagecodecs.avif_decode(still))
+        with quiet_decoders():
+            samples = np.atleast_3d(imagecodecs.avif_decode(still))
     except (RuntimeError, ValueError, IndexError) as error:
         raise FormatError(TRUNCATED) from error
     assert header.window is not None and header.bits is not None
@@ -234,9 +241,15 @@ def decode_heic(data: bytes, header: PictureHeader) -> tuple[np.ndarray, int]:
         import pillow_heif
     except ImportError as error:
         raise FormatError("HEIC needs the heic extra: pip install pillow-heif") from error
+    # The decoder would make pixels of the zeros. Tiles that overlap would make this search slow.
+    if sum(length for _, length in header.extents) > len(data) or any(
+        data.find(_ZEROS, start, start + length) >= 0 for start, length in header.extents
+    ):
+        raise FormatError(TRUNCATED)
     try:
         picture = pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
-        samples = np.atleast_3d(np.asarray(picture[picture.primary_index]))
+        # A copy, since older releases free the pixels with `picture`, even under a view of them.
+        samples = np.atleast_3d(np.array(picture[picture.primary_index]))
     except (ValueError, EOFError, SyntaxError, RuntimeError, OSError, LookupError) as error:
         raise FormatError(TRUNCATED) from error
     assert header.orientation is not None

@@ -1,6 +1,7 @@
 """Finished pictures as linear frames."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,6 +13,7 @@ from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.geometry import orient
 from torch_hdrplus.io.formats import heif
 from torch_hdrplus.io.formats import picture_headers as kinds
+from torch_hdrplus.io.formats.codecs import jpeg_markers
 from torch_hdrplus.io.formats.codecs.decoders import decode_picture
 from torch_hdrplus.io.formats.frame import Decoded, Overrides, overridden_pattern
 from torch_hdrplus.io.formats.tiff_pixels import read_pixels
@@ -27,6 +29,7 @@ from torch_hdrplus.io.read_errors import TRUNCATED, FormatError, reading
 # Enough of a file's start to tell its format.
 START_BYTES = 256
 PICTURE_FORMATS = "a JPEG, a PNG, a TIFF, a HEIC, an AVIF or a WebP"
+_SPARE_ZEROS = 16
 
 
 def picture_header(file: BinaryIO) -> kinds.PictureHeader | None:
@@ -90,12 +93,32 @@ def _samples(file: BinaryIO, header: kinds.PictureHeader) -> tuple[np.ndarray, i
     if header.format == "TIFF":
         return _tiff_samples(file, header.exif, header.exif.images[header.image])
     file.seek(0)
-    if header.format in ("HEIC", "AVIF"):
-        return (heif.decode_heic if header.format == "HEIC" else heif.decode_avif)(
-            file.read(), header
-        )
-    samples = decode_picture(file.read())
+    data = file.read()
+    if header.format == "HEIC":
+        return heif.decode_heic(data, header)
+    if header.format == "AVIF":
+        return heif.decode_avif(data, header)
+    if header.format == "JPEG":
+        list(jpeg_markers.segments(data))  # OpenCV 4.8 fills in whatever is cut off.
+    if header.format == "WebP" and any(_ends_early(data, *each) for each in header.extents):
+        raise FormatError(TRUNCATED)
+    samples = decode_picture(data)
     return samples, np.iinfo(samples.dtype).max
+
+
+def _ends_early(webp: bytes, start: int, length: int) -> bool:
+    """Whether zeros have replaced the end of a WebP's code, as after an interrupted copy.
+
+    The code of a flat area may end in zeros too, but then the decoder needs them all.
+    """
+    if not webp.endswith(bytes(2 * _SPARE_ZEROS), start, start + length):
+        return False
+    name, shorter = webp[start - 8 : start - 4], webp[start : start + length - _SPARE_ZEROS]
+    body = b"WEBP" + name + len(shorter).to_bytes(4, "little") + shorter + bytes(length % 2)
+    with suppress(FormatError):
+        decode_picture(b"RIFF" + len(body).to_bytes(4, "little") + body)
+        return True
+    return False
 
 
 def _tiff_samples(file: BinaryIO, tiff: Tiff, image: Directory) -> tuple[np.ndarray, int]:

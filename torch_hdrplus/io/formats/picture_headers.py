@@ -47,6 +47,7 @@ class PictureHeader:
         bits: Its depth, where the decoder does not tell it.
         orientation: Its container's, which overrules Exif's.
         coded_size, window: The size that is decoded, and the part of that which is the picture.
+        extents: The offset and length of each part of its coded pixels.
         image: Which of a TIFF's images it is.
         notes: What is left out, for a warning.
     """
@@ -65,6 +66,7 @@ class PictureHeader:
     orientation: int | None = None
     coded_size: tuple[int, int] | None = None
     window: Box | None = None
+    extents: set[tuple[int, int]] = field(default_factory=set)
     image: int = 0
     notes: list[str] = field(default_factory=list)
 
@@ -163,13 +165,18 @@ def webp_header(file: BinaryIO) -> PictureHeader:
     end, chunks = 8 + int.from_bytes(_exactly(file, 8)[:4], "little"), dict[bytes, bytes]()
     if end > size:
         raise FormatError(TRUNCATED)
+    header = PictureHeader("WebP")
     while file.tell() + 8 <= end:
         name, length = struct.unpack("<4sI", _exactly(file, 8))
         following = file.tell() + length + length % 2
+        if not any(name):  # Zeros have replaced the rest, where the orientation would be.
+            raise FormatError(TRUNCATED)
         if name in _WEBP_CHUNKS and name not in chunks:
+            if name in (b"VP8L", b"VP8 "):
+                header.extents = {(file.tell(), length)}
             chunks[name] = _exactly(file, min(length, _WEBP_CHUNKS[name]))
         file.seek(following)
-    header = PictureHeader("WebP", profile=chunks.get(b"ICCP", b""))
+    header.profile = chunks.get(b"ICCP", b"")
     header.exif = parse_exif(chunks.get(b"EXIF", b""))
     header.notes += [SEVERAL_PICTURES] * (b"ANIM" in chunks)
     if b"VP8X" in chunks:
