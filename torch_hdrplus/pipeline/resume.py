@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from torch_hdrplus.core.system.atomic import write_parts
-from torch_hdrplus.io.metadata.sidecars import is_sidecar
 from torch_hdrplus.pipeline.job import Job
 
 _NAME = ".hdrplus.json"
@@ -15,12 +14,8 @@ _VERSION = 1
 
 def describe_work(job: Job, fingerprint: str) -> dict[str, Any]:
     """The settings, and the state of every file that may bear on the result, sidecars included."""
-    content = job.source.content
-    files = list(content.iterdir() if isinstance(content, Path) else content)
-    if job.source.shared:
-        files += filter(is_sidecar, job.source.shared.iterdir())
     results = {path.resolve() for path in job.outputs.files}
-    files = [path for path in files if not path.name.startswith(".") and path.is_file()]
+    files = [path for path in job.source.files_and_sidecars if not path.name.startswith(".")]
     inputs = _stamps(path for path in files if path.resolve() not in results)
     if stated := job.source.googles_reference:
         inputs |= _stamps([stated])

@@ -15,6 +15,7 @@ from tests.support.camera import expose, write_camera_file
 from tests.support.commands import hdrplus
 from torch_hdrplus.io.folders import splitting
 from torch_hdrplus.io.folders.bursts import find_sources
+from torch_hdrplus.learning import open_dataset
 
 SUBJECTS = {"A": "astronaut", "B": "coffee", "C": "chelsea"}
 
@@ -64,6 +65,8 @@ def bursts_at(*starts, frames=3):
         ("AAABAAA", [0, 0.1, 0.2, 20, 40, 40.1, 40.2], [3, 1, 3]),
         ("ABC", [0, 60, 120], [1, 1, 1]),
         ("AAABBB", [0, 10, 20, 30, 40, 50], [3, 3]),
+        ("AAAABBBB", bursts_at(0, 1.8, frames=4), [4, 4]),
+        ("AAAAABBBBBAAAAA", range(15), [5, 5, 5]),
         ("AAAaaa", bursts_at(0, 5), [3, 3]),
         ("AAABBBBCC", None, [3, 4, 2]),
         ("AAAABBBBAAAAA", None, [4, 4, 5]),
@@ -86,6 +89,7 @@ def test_bursts_are_told_apart(tmp_path, letters, seconds, expected):
         ("AAAA", [0, 5, 10, 15], {"gains": [0.25, 1, 4, 8]}),
         ("AABAA", bursts_at(0, frames=5), {}),
         ("AAAAAAAAA", None, {"shake": 24}),
+        ("AAAAAAAAA", range(9), {"shake": 24}),
     ],
 )
 def test_one_burst_stays_one_in_silence(tmp_path, letters, seconds, options):
@@ -180,3 +184,10 @@ def test_cards_among_folders_and_a_damaged_file_in_one_burst(card, tmp_path):
 
 def test_info_lists_them(card):
     assert "IMG_0003: 2 frames of 256 x 192" in hdrplus("info", card).stdout
+
+
+def test_a_dataset_is_split_alike(card):
+    dataset = open_dataset(card)
+    sources = find_sources([card])[0]
+    assert dataset.names == [source.name.name for source in sources] and len(dataset) > 1
+    assert dataset.example(1).burst.paths == tuple(dataset.files(1)) == sources[1].content

@@ -12,7 +12,7 @@ from torch_hdrplus.io.folders.google import BURSTS, RESULTS, googles_reference
 from torch_hdrplus.io.folders.listing import absolute, subfolders
 from torch_hdrplus.io.folders.splitting import split_bursts
 from torch_hdrplus.io.formats.detection import read_header
-from torch_hdrplus.io.metadata.sidecars import REFERENCE_FRAME, find_sidecar
+from torch_hdrplus.io.metadata.sidecars import REFERENCE_FRAME, find_sidecar, is_sidecar
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,14 @@ class Source:
         return burst_files(self.content)
 
     @property
+    def files_and_sidecars(self) -> list[Path]:
+        """Every file that may bear on its result."""
+        files = list(self.content.iterdir() if isinstance(self.content, Path) else self.content)
+        if self.shared:
+            files += filter(is_sidecar, self.shared.iterdir())
+        return [path for path in files if path.is_file()]
+
+    @property
     def googles_reference(self) -> Path | None:
         """The file among Google's results that names its reference, if there is one."""
         return googles_reference(self.content) if isinstance(self.content, Path) else None
@@ -55,14 +63,14 @@ def find_sources(
     """
     found, collection = _find(inputs, results)
     if split:
-        sources = [each for source in found for each in _split(source, collection)]
+        sources = [each for source in found for each in bursts_in(source, collection)]
     else:
         sources = [replace(source, settled=True) for source in found]
     _check_names(sources)
     return sources, collection or len(sources) > 1
 
 
-def _split(source: Source, nested: bool) -> list[Source]:
+def bursts_in(source: Source, nested: bool) -> list[Source]:
     """The bursts in a folder. If there are several, each is named after its first frame."""
     if not isinstance(folder := source.content, Path):
         return [source]

@@ -23,10 +23,12 @@ from torch_hdrplus.io.read_errors import reading
 
 Sketches = Callable[[Sequence[int]], list[np.ndarray | None]]
 
-# Seconds between frames. Up to the first, nobody has turned to another subject. A pause is a gap
-# so many times as long as one beside it. From the second up it ends a burst unless the scene is
-# seen to stay, and from the third up in any case.
+# Seconds between frames. Up to the first, they may be of one fast pan. A pause is a gap so many
+# times as long as one beside it. From the second up it ends a burst unless the scene is seen to
+# stay, and from the third up in any case.
 _QUICK, _SHORT_PAUSE, _LONG_PAUSE, _OUTSTANDING = 2, 30, 300, 20
+# Nobody takes two bursts of different subjects within fewer seconds.
+_TURN = 1.5
 # Where the clock does not help, every so many frames are looked at, and at first no more than this.
 _STRIDE, _MOST_SAMPLES = 4, 24
 _MAX_THREADS = 4
@@ -111,8 +113,8 @@ class _Sequence:
         slow = [at for at in boundaries if self.gaps[at] > _QUICK and at not in found]
         self.sketches(sorted({index for at in slow for index in (at - 1, at)}))
         found |= {at for at in slow if self._changes_after_a_wait(at)}
-        for unknown, run in itertools.groupby(boundaries, lambda at: math.isnan(self.gaps[at])):
-            if unknown:
+        for waited, run in itertools.groupby(boundaries, lambda at: self.gaps[at] > _QUICK):
+            if not waited:
                 found |= set(filter(self._changes_for_good, self._suspects(list(run))))
         # Two cameras may fire in the same second.
         mixed = (at for at in boundaries if self._differ_in_kind(at - 1, at))
@@ -154,6 +156,10 @@ class _Sequence:
     def _suspects(self, run: list[int]) -> list[int]:
         """The boundaries of a run between any two of its sampled frames that are not alike."""
         steps = min(math.ceil(len(run) / _STRIDE), _MOST_SAMPLES)
+        if not math.isnan(seconds := sum(self.gaps[at] for at in run)):
+            steps = min(steps, int(seconds // _TURN))
+        if not steps:
+            return []
         samples = [run[0] - 1 + step * len(run) // steps for step in range(steps + 1)]
         self.sketches(samples)
         pairs = [pair for pair in itertools.pairwise(samples) if self._alike(*pair) is False]
@@ -161,7 +167,7 @@ class _Sequence:
         return [at for first, last in pairs for at in range(first + 1, last + 1)]
 
     def _changes_for_good(self, at: int) -> bool:
-        """Without a clock, it takes two frames on each side to tell bursts from a fast pan."""
+        """Without a wait, it takes two frames on each side to tell bursts from a fast pan."""
         if not self._changes(at):
             return False
         if self._differ_in_kind(at - 1, at):

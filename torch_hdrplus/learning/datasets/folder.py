@@ -4,9 +4,10 @@ import os
 from pathlib import Path
 
 from torch_hdrplus.core.errors import ReadError
+from torch_hdrplus.io.folders.bursts import Source, bursts_in
 from torch_hdrplus.io.folders.frames import holds_burst
 from torch_hdrplus.io.folders.listing import subfolders
-from torch_hdrplus.io.read import read_burst
+from torch_hdrplus.io.read import read_as_one
 from torch_hdrplus.learning.datasets.base import BurstDataset
 from torch_hdrplus.learning.example import Example
 
@@ -14,7 +15,7 @@ _DEEPEST = 4
 
 
 class FolderDataset(BurstDataset):
-    """Every folder in or below `root` that holds a burst, as `read_burst` reads it."""
+    """Every burst in or below `root`. A folder of several is split as `process` splits it."""
 
     target = "none"
 
@@ -23,20 +24,25 @@ class FolderDataset(BurstDataset):
         self.folders = burst_folders(root)
         if not self.folders:
             raise ReadError(f"there is no burst in {root}, or in the folders below it")
-        self.names = [
-            root.resolve().name if folder == root else folder.relative_to(root).as_posix()
+        self._sources = [
+            source
             for folder in self.folders
+            for source in bursts_in(Source(folder.relative_to(root), folder), nested=True)
+        ]
+        self.names = [
+            source.name.as_posix() if source.name.parts else root.resolve().name
+            for source in self._sources
         ]
         self.description = "your own bursts, with no target"
 
     def files(self, index: int) -> list[Path]:
-        return sorted(path for path in self.folders[index].glob("*") if path.is_file())
+        return sorted(self._sources[index].files_and_sidecars)
 
     def holds(self, folder: Path) -> bool:
         return folder.resolve() in {own.resolve() for own in self.folders}
 
     def example(self, index: int) -> Example:
-        return Example(burst=read_burst(self.folders[index]))
+        return Example(burst=read_as_one(self._sources[index].content)[0])
 
 
 def burst_folders(folder: Path, depth: int = 0) -> list[Path]:
