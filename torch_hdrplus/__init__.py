@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from torch_hdrplus.merging.paper import merge
     from torch_hdrplus.model import HDRPlus
     from torch_hdrplus.sensor.noise import NoiseMap
+    from torch_hdrplus.sensor.noise_estimation import NoiseEstimate, estimate_noise
 
 __all__ = [
     "AlignSettings",
@@ -48,10 +49,12 @@ __all__ = [
     "HDRPlusWarning",
     "LimitError",
     "Metadata",
+    "NoiseEstimate",
     "NoiseMap",
     "ReadError",
     "WriteError",
     "align",
+    "estimate_noise",
     "flow_to_motion",
     "merge",
     "pack",
@@ -70,8 +73,10 @@ _HOMES = {
     "Finisher": "finishing.finisher",
     "HDRPlus": "model",
     "Metadata": "core.burst",
+    "NoiseEstimate": "sensor.noise_estimation",
     "NoiseMap": "sensor.noise",
     "align": "alignment.align",
+    "estimate_noise": "sensor.noise_estimation",
     "flow_to_motion": "alignment.flow",
     "merge": "merging.paper",
     "pack": "core.packing",

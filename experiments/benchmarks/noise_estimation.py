@@ -3,8 +3,8 @@
     python -m experiments.benchmarks.noise_estimation [--seeds 2] [--verbose]
 
 The error of a burst is the largest relative error of the variance, over its planes and over the
-levels between the 2nd and the 98th percentile of its scene. The real static burst is measured too,
-if it is there; see docs/data.md.
+levels between the 2nd and the 98th percentile of its scene. The real bursts are measured too,
+if they are there; see docs/data.md.
 """
 
 import itertools
@@ -18,7 +18,6 @@ from experiments.common import command_line, optional_data, print_header, print_
 from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.learning import synthetic_burst
 from torch_hdrplus.learning.synthesis.scenes import procedural_scene
-from torch_hdrplus.sensor.noise_estimation import estimate_noise
 
 SIZE = (512, 640)
 # (shot, read), then the black and white levels that the frames are rounded and clipped to.
@@ -82,16 +81,16 @@ def summarise(label, results):
 def measure_synthetic(seeds, verbose):
     groups = {label: [] for label in [*CAMERAS, "texture everywhere", "N = 2", "all", "one frame"]}
     for name, camera, settings, (frames, target, truth) in trials(seeds):
-        single = estimate_noise(frames[:1])
-        noise, reliable = estimate_noise(frames)
+        single = hp.estimate_noise(frames[:1])
+        noise, reliable = hp.estimate_noise(frames)
         error = curve_error(noise, truth, target)
         labels = [camera, "all"]
         labels += ["texture everywhere"] * (name in TEXTURES) + ["N = 2"] * (len(frames) == 2)
         for label in labels:
-            groups[label].append((error, reliable))
+            groups[label].append((error, bool(reliable)))
         groups["one frame"].append((curve_error(single.noise, truth, target), single.reliable))
         if verbose:
-            print(f"{error:+8.1%} reliable={reliable} {name}; {camera}; {settings}")
+            print(f"{error:+8.1%} reliable={bool(reliable)} {name}; {camera}; {settings}")
     print_header(
         "Bursts", "Count", "Median error", "Within 20%", "Called reliable", "Worst of those"
     )
@@ -103,11 +102,27 @@ def measure_static(folder):
     burst = hp.read_burst(folder)
     values = burst.frames.flatten()[: 10**6].unique()
     step = values.diff().median().item()
-    noise, reliable = estimate_noise(burst.frames)
+    noise, reliable = hp.estimate_noise(burst.frames)
     mean = burst.frames.mean((0, 2, 3))
     estimated = (noise[:, 0] * mean + noise[:, 1]).mean().sqrt().item() / step
     direct = burst.frames.var(0).mean().sqrt().item() / step
-    print(f"static: {estimated:.2f} DN estimated (reliable={reliable}), {direct:.2f} DN over time")
+    print(f"static: {estimated:.2f} DN estimated, {direct:.2f} DN over time; {bool(reliable)=}")
+
+
+def measure_crops(folder):
+    """Every crop on a grid, against the file's profile, at the levels that the crop shows."""
+    burst = hp.read_burst(folder)
+    balance = torch.tensor([1, 2.36, 1.29, 1])[:, None]
+    print_header("Crops of 256 px", "Count", "Lowest ratio", "Highest ratio")
+    for label, gains in (("Raw", balance**0), ("White-balanced", balance)):
+        frames = (burst.frames * gains[..., None]).clamp(max=1)
+        crops = frames.unfold(2, 128, 62).unfold(3, 128, 62).permute(2, 3, 0, 1, 4, 5).flatten(0, 1)
+        found, truth = hp.estimate_noise(crops).noise, burst.noise * torch.cat([gains, gains**2], 1)
+        smooth = torch.nn.functional.avg_pool2d(crops[:, 0], 4).flatten(2)
+        shares = torch.tensor([0.1, 0.5, 0.9])
+        levels = smooth.masked_fill(smooth > 0.9, torch.nan).nanquantile(shares, 2)
+        ratio = (found[..., 0] * levels + found[..., 1]) / (truth[:, 0] * levels + truth[:, 1])
+        print_row(label, len(crops), f"{ratio.min():.2f}", f"{ratio.max():.2f}")
 
 
 def main():
@@ -119,6 +134,8 @@ def main():
         measure_synthetic(options.seeds, options.verbose)
         if static := optional_data("static"):
             measure_static(static)
+        if window := optional_data("window"):
+            measure_crops(window)
 
 
 if __name__ == "__main__":

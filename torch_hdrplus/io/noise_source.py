@@ -9,7 +9,7 @@ from torch_hdrplus.core.burst import Bracket, Metadata
 from torch_hdrplus.core.errors import warn
 from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.sensor.noise import as_noise, noise_from_iso
-from torch_hdrplus.sensor.noise_estimation import estimate_noise
+from torch_hdrplus.sensor.noise_estimation import estimate_file_noise
 
 _DEFAULT_ISO = 100
 # The frames of a bracket that are exposed like the reference have to be copied, so few are.
@@ -27,9 +27,7 @@ def best_noise(
         alike = torch.stack([each == each[reference] for each in bracket]).all(0)
         indices = sorted(alike.nonzero().flatten().tolist(), key=lambda at: abs(at - reference))
         frames, reference = frames[indices[:_COPIED_FRAMES]], 0
-    estimate, reliable = estimate_noise(
-        frames, reference, saturation=metadata.saturation, developed=metadata.developed
-    )
+    estimate, reliable = estimate_file_noise(frames, reference, metadata)
     if estimate is not None and reliable:
         return estimate, "estimated"
     iso = origin_of(metadata).shot.exposure.iso

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import warn
 from torch_hdrplus.learning.example import Example
-from torch_hdrplus.sensor.noise_estimation import estimate_noise
+from torch_hdrplus.sensor.noise_estimation import estimate_file_noise
 
 # a. Less keeps the burst closer to the real one, and makes the target noisier.
 STRENGTH = 0.5
@@ -56,12 +56,7 @@ def _real_noise(burst: Burst) -> Tensor:
     """
     if burst.bracket is not None:
         return burst.noise
-    measured, reliable = estimate_noise(
-        burst.frames,
-        burst.reference,
-        saturation=burst.metadata.saturation,
-        developed=burst.metadata.developed,
-    )
+    measured, reliable = estimate_file_noise(burst.frames, burst.reference, burst.metadata)
     if measured is None or not reliable:
         return burst.noise
     found, stated = (_variance(burst, n, burst.reference).mean() for n in (measured, burst.noise))
