@@ -1,0 +1,114 @@
+"""Hot, dead and stuck pixels.
+
+A faulty pixel jumps out of its own colour by far more than the texture around it does. It does so
+in every frame, unlike a glint that moves. And it does so alone, unlike a star, whose light the lens
+spreads over the neighbours of every colour: their glow.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from torch_hdrplus.core.blocking import spans
+from torch_hdrplus.core.mosaic import Pattern
+from torch_hdrplus.core.tiles import mirror
+from torch_hdrplus.sensor.repair.neighbours import around, cross, middle_two, square
+from torch_hdrplus.sensor.repair.tools import Frames, block_means, row_bands
+
+_CELL = 8
+# In deviations of the surroundings, noise and texture together: the jump that earns a closer look,
+# that of a likely fault, and that of a clear one. A pixel that shows no light scores a factor more.
+_SUSPECT, _LIKELY, _CLEAR, _BLIND = 4.5, 7.0, 14.0, 1.6
+# Gaussian noise's deviation over the squared mean root of its jumps, and over their mean.
+_PER_ROOTS, _PER_MEAN = 2.25, 1.5
+# The sharpest lens lifts the neighbours of a point by more than this share of its jump, in sum.
+_GLOW = 0.2
+# No sensor has this share of faults in a region of this side, so such points are texture.
+_CROWDED, _REGION = 0.03, 32
+# With more than this share of faults in all, three or four of them meet by chance.
+_CLUSTERING = 2e-3
+_WINDOW, _BATCH = 5, 1 << 11
+
+
+def find_defects(frames: Frames, mean: Tensor, pattern: Pattern | None) -> Tensor:
+    """`(3, K)` plane, row and column of each faulty pixel."""
+    jumps, suspects = _suspects(mean, 1 if pattern else 2)
+    suspects = suspects[:, _persists(frames, suspects, pattern)]
+    faulty = _faulty(mean, jumps, suspects, pattern, partners=1)
+    if faulty.shape[1] > _CLUSTERING * mean.numel():
+        return _faulty(mean, jumps, suspects, pattern, partners=3)
+    return faulty
+
+
+def _jump(here: Tensor, *neighbours: Tensor) -> Tensor:
+    return here - here.clamp(*middle_two(*neighbours))
+
+
+def _suspects(mean: Tensor, step: int) -> tuple[Tensor, Tensor]:
+    """Every pixel's jump, and the places where it is large for their cell."""
+    _, height, width = mean.shape
+    jumps, found, spare = torch.empty_like(mean), [], -width % _CELL
+    inner, before, after = slice(step, -step), slice(-2 * step), slice(2 * step, None)
+    sides = ((inner, inner), (before, inner), (after, inner), (inner, before), (inner, after))
+    for cells in row_bands(mean[:, ::_CELL].expand(_CELL, -1, -1, -1)):
+        top, bottom = cells.start * _CELL, cells.stop * _CELL
+        rows = mirror(torch.arange(top - step, bottom + step, device=mean.device), height)
+        band = functional.pad(mean.index_select(1, rows), (step, step + spare), "reflect")
+        band = _jump(*(band[:, y, x] for y, x in sides))
+        jumps[:, top:bottom] = band[:, : height - top, :width]
+        # With roots, a faulty pixel hardly raises the bar for another in its cell.
+        roots = band.abs_().sqrt_()
+        bars = block_means(roots, _CELL, _CELL) * (_SUSPECT * _PER_ROOTS) ** 0.5
+        bars = bars.repeat_interleave(_CELL, 2).unsqueeze(2)
+        places = (roots.unflatten(1, (-1, _CELL)) > bars).flatten(1, 2).nonzero()
+        places[:, 1] += top
+        found.append(places[(places[:, 1] < height) & (places[:, 2] < width)])
+    return jumps, torch.cat(found).T
+
+
+def _persists(frames: Frames, places: Tensor, pattern: Pattern | None) -> Tensor:
+    """Whether three frames in four show a good part of the mean jump."""
+    nearest = around(places, cross(pattern, places), frames[0].shape).T.contiguous()
+    jumps = torch.stack([_jump(*frame.take(nearest)) for frame in frames])
+    mean = jumps.mean(0)
+    return (jumps * mean > 0.3 * mean.square()).float().mean(0) >= 0.75
+
+
+def _faulty(
+    mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None, partners: int
+) -> Tensor:
+    """Those of the places that are faults, with at most `partners` other faults beside them."""
+    eight = mean.take(around(places, square(1, mean) * (1 if pattern else 2), mean.shape))
+    gaps = (eight[:, :1] - eight[:, 1:]) / jumps[tuple(places)][:, None]
+    places = places[:, (gaps < 0.5).sum(1) <= partners]
+    if not places.numel():
+        return places
+    runs = spans(places.shape[1], _BATCH)
+    evidence = [_evidence(mean, jumps, places[:, run], pattern, partners) for run in runs]
+    score, glow, doubt = torch.cat(evidence, 1)
+    regions = places[1] // _REGION * mean.shape[2] + places[2] // _REGION
+    crowd = regions.bincount((score > _LIKELY).float())[regions] / (len(mean) * _REGION**2)
+    likely = (score > _LIKELY) & (glow < _GLOW + 3 * doubt) & (crowd < _CROWDED)
+    # Noise can hide the glow of one faint star, but not that of all the faint points together.
+    faint = likely & (glow + 3 * doubt > _GLOW) & (jumps[tuple(places)] > 0)
+    if glow[faint].sum() + doubt[faint].norm() > _GLOW * faint.sum():
+        likely &= ~faint | (glow + doubt < _GLOW)
+    # Texture and stars yield a few such points, too. A faulty sensor has clear ones among them.
+    clear = likely & (score > _CLEAR) & (glow < _GLOW / 2)
+    return places[:, likely & (clear.sum() > 0.15 * likely.sum())]
+
+
+def _evidence(
+    mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None, partners: int
+) -> Tensor:
+    """`(3, K)`: each place's score, its neighbours' glow over its jump, and the noise of that."""
+    window = jumps.take(around(places, square(_WINDOW, mean), mean.shape, pattern))
+    jump, here = window[:, 0], mean[tuple(places)]
+    ring, others = (window[:, 1:] / jump[:, None]).tensor_split([8], 1)
+    deviation = _PER_MEAN * others.abs().clamp(max=0.4).mean(1)
+    strongest = ring.topk(partners).values
+    glow = ring.sum(1) - (strongest * (strongest > 5 * deviation[:, None])).sum(1)
+    # Without noise the least bump would stand out.
+    least = (0.005 * (here - jump).abs() + 1e-5) / jump.abs()
+    score = torch.where(here < 0.25 * (here - jump), _BLIND, 1) / deviation.maximum(least)
+    return torch.stack([score, glow, 2.2 * deviation])

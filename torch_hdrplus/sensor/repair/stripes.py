@@ -1,0 +1,108 @@
+"""Column and row noise: an offset for each line of a plane, fixed or new in every frame.
+
+The step from one line to the next is measured along their whole length, above all where the scene
+is flat. The offsets are white, so a Wiener filter tells them from what scene is left.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from torch_hdrplus.sensor.repair.tools import block_means, robust_deviation
+
+ROWS, COLUMNS = -2, -1
+
+_PIECES = 32
+_FEWEST_LINES = 64
+# The stripes' deviation over that of the pixels' noise. Less is not seen, and more is the scene.
+_FAINTEST, _STRONGEST = 0.15, 4.0
+# By chance, a few bins of the stripes hold this many times their mean power.
+_CHANCE_POWER = 3.0
+
+
+def stripe_variance(frame: Tensor, kind: int) -> Tensor | None:
+    """`(C,)` variance of the offsets of the frame's `ROWS` or `COLUMNS`, if it has such."""
+    if min(frame.shape[1:]) < _FEWEST_LINES:
+        return None
+    pieces = _pieces(frame, kind)
+    quarters = _without_edges(_middle_mean(pieces.diff().unflatten(1, (4, -1))))
+    # Only stripes are shared by all quarters of the lines' length, and fill the whole spectrum,
+    # where a fence has peaks.
+    spectra = torch.fft.rfft(quarters)[..., quarters.shape[-1] // 8 :]
+    response = _response(quarters)[quarters.shape[-1] // 8 :]
+    first, second = torch.combinations(torch.arange(4, device=frame.device)).T
+    together, apart = (
+        ((spectra[:, first] + sign * spectra[:, second]).abs().square() / response).median(-1).values
+        / 0.693  # The median of an exponential distribution, over its mean.
+        for sign in (1, -1)
+    )
+    shared = (together - apart) / 4
+    variance, weakest = shared.mean(1).clamp(min=0), shared.mean(0).amin()
+    noise = _pixel_noise(frame, kind)
+    strength = (variance.mean() / noise.mean()).sqrt()
+    significant = weakest > 5 * apart.mean() / 4 / (spectra[:, 0].numel()) ** 0.5
+    if not (significant and weakest > 0.5 * variance.mean() and _FAINTEST < strength < _STRONGEST):
+        return None
+    # A curtain's folds are stronger in the brighter planes.
+    levels = pieces.mean((1, 2))
+    dim, bright = levels.argmin(), levels.argmax()
+    light = levels[bright] / levels[dim]
+    return None if light > 1.3 and variance[bright] > light * variance[dim] else variance
+
+
+def estimate_stripes(frame: Tensor, kind: int, variance: Tensor) -> Tensor:
+    """The offsets, as `(C, H, 1)` or `(C, 1, W)`."""
+    steps = _pieces(frame, kind).diff()
+    # Each piece counts by how well it agrees with the others nearby, so flat areas decide.
+    middle = _middle_mean(steps)
+    for _ in range(2):
+        misses = (steps - middle[:, None]).square()
+        weights = 1 / (_smoothed(misses.mean(0), 9) + 0.5 * misses.median() + 1e-18).square()
+        middle = (steps * weights).sum(1) / weights.sum(0)
+    profile = functional.pad(_without_edges(middle).cumsum(-1), (1, 0))
+    mirrored = torch.cat([profile, profile.flip(-1)], -1)
+    spectrum, response = torch.fft.rfft(mirrored), _response(mirrored)
+    power = spectrum.abs().square() / (variance[:, None] * mirrored.shape[-1] + 1e-30)
+    # What the steps miss is nearly white, and shows in how two halves of the pieces differ.
+    odd, even = ((steps * weights)[:, k::2].sum(1) / weights[k::2].sum(0) for k in (0, 1))
+    error = robust_deviation(odd - even)[:, None].square() / 4 * mirrored.shape[-1]
+    noise = error / (response * variance[:, None] + 1e-30)
+    # The scene shows as power that stripes and noise leave unexplained.
+    gain = 1 / (1 + noise).maximum(_smoothed(power.mean(0, keepdim=True), 5) / _CHANCE_POWER)
+    offsets = torch.fft.irfft(spectrum * gain)[:, : profile.shape[-1]]
+    return offsets.unsqueeze(COLUMNS if kind == ROWS else ROWS)
+
+
+def _smoothed(lines: Tensor, width: int) -> Tensor:
+    return functional.avg_pool1d(lines, width, 1, width // 2, count_include_pad=False)
+
+
+def _pieces(frame: Tensor, kind: int) -> Tensor:
+    """`(C, pieces, lines)`: the means of each line's pieces."""
+    if kind == COLUMNS:
+        return block_means(frame, frame.shape[1] // _PIECES, 1)[:, :_PIECES]
+    return block_means(frame, 1, frame.shape[2] // _PIECES).mT[:, :_PIECES]
+
+
+def _middle_mean(steps: Tensor) -> Tensor:
+    """Over the pieces, without the highest and the lowest quarter."""
+    quarter = steps.shape[-2] // 4
+    return steps.sort(-2).values[..., quarter:-quarter, :].mean(-2)
+
+
+def _without_edges(steps: Tensor) -> Tensor:
+    """An edge that crosses the whole frame, such as the horizon, is no stripe."""
+    return steps * (steps.abs() < 4 * robust_deviation(steps).unsqueeze(-1))
+
+
+def _response(lines: Tensor) -> Tensor:
+    """The power in each bin of the DFT of the steps of white noise of variance 1."""
+    frequencies = torch.fft.rfftfreq(lines.shape[-1], device=lines.device)
+    return lines.shape[-1] * (2 * torch.sin(torch.pi * frequencies)).square()
+
+
+def _pixel_noise(frame: Tensor, kind: int) -> Tensor:
+    """`(C,)` variance, from differences along some lines, in which their offsets cancel."""
+    lines = frame if kind == ROWS else frame.mT
+    lines = lines[:, :: lines.shape[1] // 16]
+    return robust_deviation(lines.diff().flatten(1)).square() / 2

@@ -1,0 +1,58 @@
+"""What the repairs share."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_hdrplus.core.blocking import block_elements, spans
+
+Frames = Sequence[Tensor]
+
+# A Gaussian's deviation over the median of its absolute values.
+_DEVIATION_PER_MEDIAN = 1.4826
+# Pixels above this share of the saturation count as clipped.
+CLIPPED = 0.99
+
+
+def row_bands(image: Tensor) -> list[slice]:
+    """Runs of rows of an `(..., H, W)` image, so short that a few copies fit in the cache."""
+    rows = image.shape[-2]
+    return spans(rows, block_elements(image) // 8 * rows // image.numel())
+
+
+def mean_frame(frames: Frames) -> Tensor:
+    """The mean without alignment, in which the scene may blur but the sensor's faults do not."""
+    mean = torch.empty_like(frames[0])
+    for rows in row_bands(mean):
+        total = mean[:, rows].copy_(frames[0][:, rows])
+        for frame in frames[1:]:
+            total += frame[:, rows]
+        total /= len(frames)
+    return mean
+
+
+def block_means(image: Tensor, rows: int, columns: int) -> Tensor:
+    """Of the whole blocks of an `(..., H, W)` image. It is several times faster than pooling."""
+    down, across = image.shape[-2] // rows, image.shape[-1] // columns
+    lines = image[..., : down * rows, : across * columns].unflatten(-2, (down, rows))
+    lines = lines.sum(-2) if rows > 1 else lines.squeeze(-2)
+    return lines.unflatten(-1, (across, columns)).sum(-1) / (rows * columns)
+
+
+def robust_deviation(values: Tensor, dim: int = -1) -> Tensor:
+    """The standard deviation about 0, whatever a minority of the values may be."""
+    return _DEVIATION_PER_MEDIAN * values.abs().median(dim).values
+
+
+def correct(
+    frame: Tensor, saturation: float, *, offset: Tensor | None = None, gain: Tensor | None = None
+) -> None:
+    """Take an offset or a gain out of a frame. What clipped stays, or it would finish coloured."""
+    for rows in row_bands(frame):
+        part = fixed = frame[:, rows]
+        if offset is not None:
+            fixed = fixed - offset.expand_as(frame)[:, rows]
+        if gain is not None:
+            fixed = fixed / gain.expand_as(frame)[:, rows]
+        torch.where(part < CLIPPED * saturation, fixed.clamp(max=saturation), part, out=part)
