@@ -10,6 +10,7 @@ nav:
   - baseline.md
   - learning.md
   - files.md
+  - sensor.md
   - algorithm.md
   - adaptive.md
   - finishing.md

@@ -1,6 +1,8 @@
 """Flags that several commands share, and the parsing of their values."""
 
 import math
+import os
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -40,7 +42,7 @@ Reference = Annotated[
         "--reference",
         "I",
         "The frame to merge into, counted from 0. Default: the one that reference_frame.txt "
-        "names, else the sharpest of the first three.",
+        "names, else the sharpest of the first three, or a later one that is clearly sharper.",
         _READING,
         min=0,
     ),
@@ -72,6 +74,27 @@ WhiteBalance = Annotated[
     str | None,
     option("--white-balance", "R,G,B", "Gains to use in place of the camera's.", _READING),
 ]
+BlackLevel = Annotated[
+    float | None,
+    option("--black-level", "X", "The sensor number that stands for no light.", _READING),
+]
+Dark = Annotated[
+    Path | None,
+    option(
+        "--dark",
+        "FOLDER",
+        "Dark frames to subtract: the same camera and settings, with the lens covered.",
+        _READING,
+    ),
+]
+NoRepair = Annotated[
+    bool,
+    typer.Option(
+        "--no-repair",
+        help="Leave hot pixels, fixed patterns, stripes, unequal greens and lamp bands in.",
+        rich_help_panel=_READING,
+    ),
+]
 
 
 def reading_options(
@@ -80,6 +103,9 @@ def reading_options(
     pattern: str | None,
     white_level: float | None,
     white_balance: str | None,
+    dark: Path | None,
+    black_level: float | None,
+    no_repair: bool,
 ) -> dict[str, Any]:
     """The keywords for `read_burst`. A value that fits no burst is refused here."""
     curve = None if noise is None else _numbers(noise)
@@ -97,12 +123,21 @@ def reading_options(
         raise UsageError(f"--pattern takes one of {NAMED_PATTERNS}, not '{pattern}'")
     if white_level is not None and not 0 < white_level < math.inf:
         raise UsageError(f"--white-level takes a number above 0, not {white_level}")
+    if black_level is not None and not 0 <= black_level < (white_level or math.inf):
+        raise UsageError(
+            f"--black-level takes a number from 0 to the white level, not {black_level}"
+        )
+    if dark is not None and not os.path.exists(dark):  # noqa: PTH110 (never raises)
+        raise UsageError(f"--dark {dark}: no such file or folder")
     return {
         "reference": reference,
         "noise": curve,
         "pattern": pattern and pattern.upper(),
         "white_level": white_level,
         "white_balance": gains,
+        "dark": dark,
+        "black_level": black_level,
+        "repair": not no_repair,
     }
 
 

@@ -46,4 +46,7 @@ def summary(burst: "Burst") -> str:
     if count > 1:
         parts.append(f"reference {burst.reference} ({burst.paths[burst.reference].name})")
     parts.append(f"noise {NOISE_SOURCES[burst.noise_source]}")
-    return ", ".join(parts)
+    if burst.darks:
+        parts.append(f"{counted(len(burst.darks), 'dark frame')} subtracted")
+    repairs = f"; repaired {', '.join(burst.repairs)}" if burst.repairs else ""
+    return ", ".join(parts) + repairs

@@ -81,6 +81,8 @@ class Burst:
         bracket: None unless the exposures differ.
         noise_source: "given", "profile", "estimated", "iso" or "default".
         paths: The file of each frame.
+        darks: The file of each dark frame that was subtracted.
+        repairs: The faults that were found and repaired, in words.
     """
 
     frames: Tensor
@@ -90,6 +92,8 @@ class Burst:
     bracket: Bracket | None = None
     noise_source: str = "given"
     paths: tuple[Path, ...] = ()
+    darks: tuple[Path, ...] = ()
+    repairs: tuple[str, ...] = ()
 
 
 def colours_of_planes(metadata: Metadata) -> str:

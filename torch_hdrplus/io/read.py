@@ -10,12 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hdrplus.alignment.reference import sharpness
+from torch_hdrplus.alignment.reference import sharpest_frame
 from torch_hdrplus.core.burst import Burst, Metadata, colours_of_planes
 from torch_hdrplus.core.errors import ArgumentError, warn
 from torch_hdrplus.core.layouts import NAMED_PATTERNS, pattern_named
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern
 from torch_hdrplus.finishing.stages.white_balance import estimate_white_balance
+from torch_hdrplus.io.correction import check_black_level, repaired, with_added_noise
+from torch_hdrplus.io.darks import dark_headers, subtract_darks
 from torch_hdrplus.io.folders.frames import Paths, burst_files
 from torch_hdrplus.io.folders.splitting import warn_of_several_bursts
 from torch_hdrplus.io.formats.frame import Header, Overrides
@@ -29,17 +31,20 @@ from torch_hdrplus.sensor.bracket import equalise, merged_worth, relative_exposu
 from torch_hdrplus.sensor.clipping import clipping_level
 from torch_hdrplus.sensor.noise import Noise, as_noise
 
-_CANDIDATES = 3
+SHARPEST = "sharpest"
 
 
 def read_burst(
     source: Paths,
     *,
-    reference: int | None = None,
+    reference: int | str | None = None,
     noise: Noise | None = None,
     pattern: str | None = None,
     white_level: float | None = None,
     white_balance: Sequence[float] | None = None,
+    dark: Paths | None = None,
+    black_level: float | None = None,
+    repair: bool = False,
 ) -> Burst:
     """Read the frames of one shot: raw files of any camera, or finished pictures.
 
@@ -52,13 +57,18 @@ def read_burst(
             files, in its own order; or one file. A file of several frames gives them all.
         reference: The frame, from 0, that the others are merged into. By default the one that a
             `reference_frame.txt` beside them names, else the sharpest of the first three that have
-            the shortest exposure.
+            the shortest exposure. "sharpest" also takes a later one, if it is clearly sharper.
         noise: The reference's (shot, read), or `(C, 2)` of them. By default from the file's
             NoiseProfile, else estimated from the burst, else guessed from the ISO.
         pattern: "RGGB", "GRBG", "GBRG" or "BGGR", or quad Bayer row by row, such as
             "RRGGRRGGGGBBGGBB", where the files name the wrong one.
         white_level: The sensor number at which the camera clips, in place of the files'.
         white_balance: One gain per colour, such as (red, green, blue), in place of the files'.
+        dark: Dark frames to subtract, named as `source` is. They must match the burst's camera,
+            ISO and exposure time. The noise model gains what they add.
+        black_level: The sensor number that stands for no light, in place of the files'.
+        repair: Take out hot and dead pixels, a fixed pattern, column and row noise, unequal greens
+            and a lamp's bands, where the frames show them. `Burst.repairs` names what was found.
 
     Raises:
         ReadError: A file is missing, damaged or unsupported, or does not match the others.
@@ -70,25 +80,36 @@ def read_burst(
         >>> burst.frames.shape, burst.noise_source  # doctest: +SKIP
         (torch.Size([8, 4, 1512, 2016]), 'profile')
     """
-    burst, headers = read_as_one(source, reference, noise, pattern, white_level, white_balance)
+    burst, headers = read_as_one(
+        source, reference, noise, pattern, white_level, white_balance, dark, black_level, repair
+    )
     warn_of_several_bursts(headers, burst.frames.numpy(), burst.metadata)
     return burst
 
 
 def read_as_one(
     source: Paths,
-    reference: int | None = None,
+    reference: int | str | None = None,
     noise: Noise | None = None,
     pattern: str | None = None,
     white_level: float | None = None,
     white_balance: Sequence[float] | None = None,
+    dark: Paths | None = None,
+    black_level: float | None = None,
+    repair: bool = False,
 ) -> tuple[Burst, list[Header]]:
     """`read_burst` for frames that are known to be one burst. Also gives the header of each."""
-    overrides = Overrides(_checked_pattern(pattern), _checked_white_level(white_level))
+    overrides = Overrides(
+        _checked_pattern(pattern),
+        _checked_white_level(white_level),
+        _checked_black_level(black_level),
+    )
     headers = burst_headers(burst_files(source))
     paths = [header.path for header in headers]
-    reference = _named_reference(paths, reference)
+    later = isinstance(reference, str) and reference == SHARPEST
+    reference = _named_reference(paths, None if later else reference)
     check_headers(headers)
+    darks = [] if dark is None else dark_headers(dark, headers)
     values, each_metadata, notes = load_frames(headers, overrides)
     frames = torch.from_numpy(values)
 
@@ -98,10 +119,21 @@ def read_as_one(
     if white_level is None and not first.developed and not headers[0].ours:
         brightest = int(values[:, green, ::16].mean((1, 2)).argmax())
         saturation = clipping_level(values[brightest], saturation)
+    sensor = replace(first, saturation=saturation)
+    added = frames.new_zeros(len(frames))
+    if darks:
+        added = subtract_darks(frames, headers, sensor, darks, overrides)
     exposures = [origin_of(each).shot.exposure for each in each_metadata]
     brightness = relative_exposures(values[:, green], exposures, paths, saturation)
+    faults: tuple[str, ...] = ()
+    # Our own results have been through this, or were meant not to be.
+    if not headers[0].ours:
+        if black_level is None and not first.developed:
+            check_black_level(frames, brightness.tolist(), sensor, paths[0])
+        if repair:
+            faults, added = repaired(frames, brightness.tolist(), sensor, added, paths[0])
     if reference is None:
-        reference = _sharpest(frames, brightness)
+        reference = _sharpest(frames, brightness, later)
     isos, profiles = [each.iso for each in exposures], [each.noise for each in each_metadata]
     bracket = equalise(frames, brightness, reference, saturation, isos, profiles)
 
@@ -121,7 +153,9 @@ def read_as_one(
         noise, noise_source = as_noise(noise, frames).detach().clone(), "given"
     else:
         noise, noise_source = best_noise(frames, reference, bracket, metadata, path)
-    origin = replace(origin_of(metadata), inputs=tuple(each.absolute() for each in paths))
+    noise, bracket = with_added_noise(noise, bracket, added, reference)
+    inputs = tuple(header.path.absolute() for header in (*headers, *darks))
+    origin = replace(origin_of(metadata), inputs=inputs)
     worth = merged_worth(len(paths), bracket, noise)
     burst = Burst(
         frames=frames,
@@ -131,6 +165,8 @@ def read_as_one(
         bracket=bracket,
         noise_source=noise_source,
         paths=tuple(paths),
+        darks=tuple(header.path for header in darks),
+        repairs=faults,
     )
     return burst, headers
 
@@ -150,9 +186,15 @@ def _checked_white_level(level: float | None) -> float | None:
     return level
 
 
-def _named_reference(paths: list[Path], given: int | None) -> int | None:
+def _checked_black_level(level: float | None) -> float | None:
+    if level is not None and not (isinstance(level, numbers.Real) and 0 <= level < math.inf):
+        raise ArgumentError(f"black_level must be a number of 0 or more, not {level!r}")
+    return level
+
+
+def _named_reference(paths: list[Path], given: int | str | None) -> int | None:
     if given is not None:
-        if not isinstance(given, numbers.Integral) or not 0 <= given < len(paths):
+        if not isinstance(given, numbers.Integral) or not 0 <= int(given) < len(paths):
             raise ArgumentError(f"reference must be from 0 to {len(paths) - 1}, not {given!r}")
         return int(given)
     sidecar = sidecars.find_sidecar(paths[0].parent, sidecars.REFERENCE_FRAME)
@@ -164,11 +206,11 @@ def _named_reference(paths: list[Path], given: int | None) -> int | None:
     return paths.index(whole[index]) if whole[index] in paths else None
 
 
-def _sharpest(frames: Tensor, brightness: np.ndarray) -> int:
-    candidates = shortest_frames(brightness)[:_CANDIDATES]
-    if len(candidates) == 1:
-        return candidates[0]
-    return max(candidates, key=lambda at: float(sharpness(frames[at])) / brightness[at] ** 2)
+def _sharpest(frames: Tensor, brightness: np.ndarray, later: bool) -> int:
+    shortest = shortest_frames(brightness)
+    return shortest[
+        sharpest_frame([frames[at] for at in shortest], brightness[shortest].tolist(), later)
+    ]
 
 
 def _with_sidecars(metadata: Metadata, frame: Path) -> Metadata:

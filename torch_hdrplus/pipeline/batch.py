@@ -31,7 +31,7 @@ def run_jobs(
     reader, fingerprint = _ReadAhead(processor), processor.fingerprint()
     for job, following in zip(jobs, [*jobs[1:], None], strict=False):
         try:
-            job.check_outputs()
+            job.check_outputs(processor.darks())
             work = describe_work(job, fingerprint)
             read = partial(reader.read, job, following)
             burst = run_job(job, read, processor, device, partial(announce, job))

@@ -29,7 +29,7 @@ class Job:
     source: Source
     outputs: Outputs
 
-    def check_outputs(self) -> None:
+    def check_outputs(self, darks: Sequence[Path] = ()) -> None:
         """Raise `WriteError` if a result cannot be written, or would replace a photograph."""
         check_writable(self.outputs.folder)
         for path in self.outputs.files:
@@ -40,7 +40,7 @@ class Job:
                 raise WriteError(f"cannot write {path}: {error.strerror}") from error
             if not path.is_file():
                 raise WriteError(f"cannot write {path}: it is a folder or a device, not a file")
-            frames = self.source.files
+            frames = [*self.source.files, *darks]
             refuse_overwriting(path, frames)
             # Such as the JPEG of a RAW+JPEG pair, which is not read but is just as irreplaceable.
             beside = any(path.parent.samefile(folder) for folder in {f.parent for f in frames})

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -22,11 +23,12 @@ from torch_hdrplus.core.version import __version__
 from torch_hdrplus.finishing.finisher import Finisher
 from torch_hdrplus.finishing.settings import DEVELOPED
 from torch_hdrplus.finishing.simplified import finish_minimal, finish_paper
+from torch_hdrplus.io.darks import dark_files
 from torch_hdrplus.io.folders.bursts import Source
 from torch_hdrplus.io.formats.detection import read_header
 from torch_hdrplus.io.libraw_develop import develop
 from torch_hdrplus.io.metadata.sidecars import stated_reference
-from torch_hdrplus.io.read import read_as_one, read_burst
+from torch_hdrplus.io.read import SHARPEST, read_as_one, read_burst
 from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline.choices import Finish
 
@@ -63,6 +65,11 @@ class Processor:
             _check_room_to_develop(source)
         return read_source(source, self.reading)
 
+    def darks(self) -> list[Path]:
+        """The files of the dark frames."""
+        dark = self.reading.get("dark")
+        return [] if dark is None else dark_files(dark)
+
     def alignment(self, frames: Tensor) -> AlignSettings:
         """The model's settings, with the coarsest level's radius set by `search_range`."""
         settings = self.model.alignment
@@ -98,6 +105,9 @@ class Processor:
         own = {
             name: value for name, value in vars(self).items() if name not in ("model", "finisher")
         }
+        own["darks"] = [
+            (each.name, each.stat().st_size, each.stat().st_mtime_ns) for each in self.darks()
+        ]
         facts = [__version__, state, self.model.alignment, self.finisher.settings(), own]
         return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()
 
@@ -116,6 +126,8 @@ def read_source(source: Source, reading: dict[str, Any]) -> Burst:
     """`read_burst`, with the reference that Google's dataset names unless `reading` names one."""
     if reading.get("reference") is None and (stated := source.googles_reference):
         reading = reading | {"reference": stated_reference(stated, len(source.files))}
+    if reading.get("reference") is None:
+        reading = reading | {"reference": SHARPEST}
     try:
         if source.settled:
             return read_as_one(source.content, **reading)[0]

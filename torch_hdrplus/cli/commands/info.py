@@ -46,9 +46,14 @@ def info(
     pattern: options.BayerPattern = None,
     white_level: options.WhiteLevel = None,
     white_balance: options.WhiteBalance = None,
+    black_level: options.BlackLevel = None,
+    dark: options.Dark = None,
+    no_repair: options.NoRepair = False,
 ) -> None:
     """Describe a burst: its frames, sensor and noise, and the backend that would merge it."""
-    reading = options.reading_options(reference, noise, pattern, white_level, white_balance)
+    reading = options.reading_options(
+        reference, noise, pattern, white_level, white_balance, dark, black_level, no_repair
+    )
 
     load_torch()
     from torch_hdrplus.io.folders.bursts import find_sources
@@ -56,7 +61,7 @@ def info(
 
     sound = True
     if inputs:
-        sources, collection = find_sources(inputs, split=not one_burst)
+        sources, collection = find_sources(inputs, split=not one_burst, dark=dark)
         for line in shared_folders(sources):
             say(line)
         if collection:
@@ -112,6 +117,10 @@ def _burst_facts(source: "Source", burst: "Burst") -> _Facts:
         yield "Exposures", f"mixed: {' '.join(stops)} stops from the reference"
     yield "Camera", chosen.camera or "not stated"
     yield from _sensor_facts(burst.metadata)
+    if burst.darks:
+        yield "Dark frames", f"{len(burst.darks)}, subtracted"
+    if burst.repairs:
+        yield "Repaired", ", ".join(burst.repairs)
     shot, read = burst.noise.mean(0).tolist()
     yield "Noise", f"shot {shot:.3g}, read {read:.3g}, {NOISE_SOURCES[burst.noise_source]}"
 

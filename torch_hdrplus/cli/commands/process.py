@@ -65,6 +65,9 @@ def process(
     pattern: options.BayerPattern = None,
     white_level: options.WhiteLevel = None,
     white_balance: options.WhiteBalance = None,
+    black_level: options.BlackLevel = None,
+    dark: options.Dark = None,
+    no_repair: options.NoRepair = False,
     tau: Annotated[
         float | None,
         option("--tau", "X", "Temporal strength: 0 keeps the reference, inf averages.", _MERGING),
@@ -134,7 +137,9 @@ def process(
 ) -> None:
     """Merge bursts into a DNG and a finished picture. A single file is only finished."""
     started = time.perf_counter()
-    reading = options.reading_options(reference, noise, pattern, white_level, white_balance)
+    reading = options.reading_options(
+        reference, noise, pattern, white_level, white_balance, dark, black_level, no_repair
+    )
     for flag, value in (("--tau", tau), ("--spatial", spatial)):
         if value is not None and not value >= 0:
             raise UsageError(f"{flag} takes a number of 0 or more, not {value}")
@@ -183,7 +188,7 @@ def process(
         )
     one_file = len(outputs.files) == 1
     results = None if one_file else outputs.folder
-    sources, collection = find_sources(inputs, results, split=not one_burst)
+    sources, collection = find_sources(inputs, results, split=not one_burst, dark=dark)
     shared = shared_folders(sources)
     if one_file and len(sources) > 1:
         found = "; ".join(shared) if all(each.shared for each in sources) else ""
@@ -210,7 +215,7 @@ def process_one(job: "Job", processor: "Processor", device: "torch.device") -> N
     from torch_hdrplus.pipeline.job import run_job
 
     try:
-        job.check_outputs()
+        job.check_outputs(processor.darks())
     except WriteError as error:
         raise UsageError(str(error)) from error
     with progress("starting") as bar:

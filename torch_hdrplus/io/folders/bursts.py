@@ -14,6 +14,9 @@ from torch_hdrplus.io.folders.splitting import split_bursts
 from torch_hdrplus.io.formats.detection import read_header
 from torch_hdrplus.io.metadata.sidecars import REFERENCE_FRAME, find_sidecar, is_sidecar
 
+# Folders that hold no burst, whatever is in them.
+Others = Sequence[Path]
+
 
 @dataclass(frozen=True)
 class Source:
@@ -54,14 +57,19 @@ class Source:
 
 
 def find_sources(
-    inputs: Sequence[Path], results: Path | None = None, *, split: bool = True
+    inputs: Sequence[Path],
+    results: Path | None = None,
+    *,
+    split: bool = True,
+    dark: Path | None = None,
 ) -> tuple[list[Source], bool]:
     """The bursts that `inputs` name, and whether they were given as a collection.
 
-    Files form one burst. Each folder holds one or several, or is searched; `results` is not.
+    Files form one burst. Each folder holds one or several, or is searched; `results` and
+    `dark` are not.
     Without `split`, a folder's frames are one burst whatever they show.
     """
-    found, collection = _find(inputs, results)
+    found, collection = _find(inputs, [each for each in (results, dark) if each])
     if split:
         sources = [each for source in found for each in bursts_in(source, collection)]
     else:
@@ -100,31 +108,31 @@ def _check_names(sources: list[Source]) -> None:
             )
 
 
-def _find(inputs: Sequence[Path], results: Path | None) -> tuple[list[Source], bool]:
+def _find(inputs: Sequence[Path], others: Others) -> tuple[list[Source], bool]:
     for path in inputs:
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
             raise UsageError(f"{path}: no such file or folder")
     folders = list({path.resolve(): path for path in inputs if path.is_dir()}.values())
     files = tuple(path for path in inputs if not path.is_dir())
-    if len(inputs) == 1 and folders and _is_burst(folders[0], results):
+    if len(inputs) == 1 and folders and _is_burst(folders[0], others):
         return [Source(Path(absolute(folders[0]).name), folders[0])], False
 
     names = _distinct_names(folders) if len(inputs) > 1 else [Path()] * len(folders)
-    # A shell's * brings the results' folder along on a rerun.
+    # A shell's * brings the folders of the results and the darks along.
     roots = [
         (folder, name)
         for folder, name in zip(folders, names, strict=True)
-        if len(inputs) == 1 or not _same(folder, results)
+        if len(inputs) == 1 or not _among(folder, others)
     ]
-    sources = [each for root in roots for each in _search(*root, results, set())]
+    sources = [each for root in roots for each in _search(*root, others, set())]
     if not sources and files:
         files = tuple(frames_among(files))
         name = files[0].name if len(files) == 1 else absolute(files[0]).parent.name
         return [Source(Path(name), files)], False
-    sources = sources or [each for root in roots for each in _earlier_merges(*root, results)]
+    sources = sources or [each for root in roots for each in _earlier_merges(*root, others)]
     if not sources:
         if len(folders) == 1 and (
-            _holds_results(folders[0]) or not _subfolders(folders[0], results)
+            _holds_results(folders[0]) or not _subfolders(folders[0], others)
         ):
             # The reader knows best what to make of it.
             return [Source(Path(absolute(folders[0]).name), folders[0])], False
@@ -137,12 +145,12 @@ def _find(inputs: Sequence[Path], results: Path | None) -> tuple[list[Source], b
     return sources, True
 
 
-def _search(folder: Path, name: Path, results: Path | None, visited: set[Path]) -> Iterator[Source]:
+def _search(folder: Path, name: Path, others: Others, visited: set[Path]) -> Iterator[Source]:
     if folder.resolve() in visited:
         return
     visited.add(folder.resolve())
     try:
-        is_burst, children = _is_burst(folder, results), _subfolders(folder, results)
+        is_burst, children = _is_burst(folder, others), _subfolders(folder, others)
     except (OSError, ReadError):
         # It fails again when it is read, and is then reported like any bad burst.
         is_burst = True
@@ -160,23 +168,23 @@ def _search(folder: Path, name: Path, results: Path | None, visited: set[Path]) 
     for child in children:
         if not (google and child.name.startswith(RESULTS)):
             inner = name if child.name == BURSTS else name / child.name
-            yield from _search(child, inner, results, visited)
+            yield from _search(child, inner, others, visited)
 
 
-def _earlier_merges(folder: Path, name: Path, results: Path | None) -> Iterator[Source]:
+def _earlier_merges(folder: Path, name: Path, others: Others) -> Iterator[Source]:
     """The merged.dng files of an earlier run, to be finished again."""
     if name.parts and (folder / "merged.dng").is_file():
         yield Source(name, (folder / "merged.dng",))
-    for child in _subfolders(folder, results):
+    for child in _subfolders(folder, others):
         if not child.is_symlink():
-            yield from _earlier_merges(child, name / child.name, results)
+            yield from _earlier_merges(child, name / child.name, others)
 
 
-def _is_burst(folder: Path, results: Path | None) -> bool:
+def _is_burst(folder: Path, others: Others) -> bool:
     """A burst may have exports in subfolders, and a collection may have previews at its top."""
     if not holds_burst(folder):
         return False
-    inner = [child for child in _subfolders(folder, results) if holds_burst(child)]
+    inner = [child for child in _subfolders(folder, others) if holds_burst(child)]
     if not inner:
         return True
     if _weight(folder) < max(map(_weight, inner)):
@@ -193,8 +201,8 @@ def _weight(folder: Path) -> tuple[bool, bool]:
     return False, False
 
 
-def _subfolders(folder: Path, results: Path | None) -> list[Path]:
-    return [child for child in subfolders(folder) if not _same(child, results)]
+def _subfolders(folder: Path, others: Others) -> list[Path]:
+    return [child for child in subfolders(folder) if not _among(child, others)]
 
 
 def _distinct_names(folders: list[Path]) -> list[Path]:
@@ -206,8 +214,8 @@ def _distinct_names(folders: list[Path]) -> list[Path]:
     return [path.relative_to(common) for path in paths]
 
 
-def _same(folder: Path, other: Path | None) -> bool:
-    return other is not None and os.path.realpath(folder) == os.path.realpath(other)
+def _among(folder: Path, others: Others) -> bool:
+    return os.path.realpath(folder) in map(os.path.realpath, others)
 
 
 def _holds_results(folder: Path) -> bool:

@@ -160,8 +160,11 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
         stored_top = 1 if floating else 2 ** tags.integer(Tag.BitsPerSample) - 1
         white = np.array([max(stored_top, table.max()) if has_table else stored_top], float)
     stated_white = np.resize(white, header.samples)
+    mean_black = stated_black = float(black.mean() + sum(each.mean() for each in deltas))
+    if overrides.black_level is not None:
+        mean_black = float(overrides.black_level)
+        black = np.full(black.shape, mean_black - sum(each.mean() for each in deltas))
     white = checked_white(stated_white, black.max() + sum(d.max() for d in deltas), overrides)
-    mean_black = float(black.mean() + sum(each.mean() for each in deltas))
 
     private = Private.parse(tags.data(Tag.DNGPrivateData), colours)
     gains = dng_gains(tags, colours)
@@ -179,7 +182,9 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
         developed=private.developed,
     )
     # The profile is in units of the file's own range.
-    stretch = private.saturation * (stated_white.mean() - mean_black) / (white.mean() - mean_black)
+    stretch = (
+        private.saturation * (stated_white.mean() - stated_black) / (white.mean() - mean_black)
+    )
     noise = _noise_profile(tags, metadata)
     if noise is not None and stretch > 0:
         metadata = replace(metadata, noise=torch.tensor(noise * [stretch, stretch**2]).float())

@@ -60,6 +60,7 @@ class Overrides(NamedTuple):
 
     pattern: Pattern | None = None
     white_level: float | None = None
+    black_level: float | None = None
 
 
 @dataclass(kw_only=True)

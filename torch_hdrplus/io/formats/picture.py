@@ -55,6 +55,8 @@ def decode_picture_file(
     overridden_pattern(None, overrides)
     if overrides.white_level is not None:
         raise FormatError("a white level was given, but it is a finished picture, not a raw file")
+    if overrides.black_level is not None:
+        raise FormatError("a black level was given, but it is a finished picture, not a raw file")
     samples, top = _samples(file, header)
     samples = samples[..., : header.samples]
     if samples.shape != (*header.size, header.samples):

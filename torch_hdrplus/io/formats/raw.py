@@ -86,6 +86,8 @@ def decode_raw(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
                 fill_in(mosaic, mosaic == 0, period_of(decoded.metadata.pattern))
         else:
             overridden_pattern(None, overrides)
+            if overrides.black_level is not None:
+                raise FormatError("a black level was given, but LibRaw sets this camera's itself")
             decoded = _interpolated(raw, metadata)
         gains = _gains(raw, letters, colours)
         matrix, colour_tags = _calibration(raw, colours)
@@ -133,6 +135,8 @@ def _as_stored(raw: rawpy.RawPy, letters: str, metadata: Metadata, overrides: Ov
         pattern = shortest_pattern(np.array(list(letters))[indices])
         black = levels[indices][..., None]
     pattern = overridden_pattern(pattern, overrides)
+    if overrides.black_level is not None:
+        black = np.full_like(black, overrides.black_level)
     white = checked_white(np.full(samples.shape[2], float(raw.white_level)), black.max(), overrides)
     saturation = 1.0
     if overrides.white_level is None and (limits := raw.camera_white_level_per_channel):

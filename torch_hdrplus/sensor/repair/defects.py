@@ -9,16 +9,18 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.blocking import spans
 from torch_hdrplus.core.mosaic import Pattern
 from torch_hdrplus.core.tiles import mirror
 from torch_hdrplus.sensor.repair.neighbours import around, cross, middle_two, square
-from torch_hdrplus.sensor.repair.tools import Frames, block_means, row_bands
+from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames, row_bands
 
 _CELL = 8
 # In deviations of the surroundings, noise and texture together: the jump that earns a closer look,
-# that of a likely fault, and that of a clear one. A pixel that shows no light scores a factor more.
-_SUSPECT, _LIKELY, _CLEAR, _BLIND = 4.5, 7.0, 14.0, 1.6
+# and that of a likely, a clear and a certain fault. A pixel that shows no light scores more.
+_SUSPECT, _LIKELY, _CLEAR, _CERTAIN = 4.5, 7.0, 14.0, 40.0
+_BLIND = 1.6
 # Gaussian noise's deviation over the squared mean root of its jumps, and over their mean.
 _PER_ROOTS, _PER_MEAN = 2.25, 1.5
 # The sharpest lens lifts the neighbours of a point by more than this share of its jump, in sum.
@@ -30,10 +32,16 @@ _CLUSTERING = 2e-3
 _WINDOW, _BATCH = 5, 1 << 11
 
 
-def find_defects(frames: Frames, mean: Tensor, pattern: Pattern | None) -> Tensor:
+def find_defects(
+    frames: Frames, mean: Tensor, pattern: Pattern | None, saturation: float
+) -> Tensor:
     """`(3, K)` plane, row and column of each faulty pixel."""
     jumps, suspects = _suspects(mean, 1 if pattern else 2)
     suspects = suspects[:, _persists(frames, suspects, pattern)]
+    # Beside clipped pixels no glow can show, so only one that is black stands out there.
+    window = mean.take(around(suspects, square(2, mean), mean.shape, pattern)) / saturation
+    clipped = window[:, 1:] > CLIPPED
+    suspects = suspects[:, (clipped[:, :8].sum(1) < 2) | (clipped.all(1) & (window[:, 0] < 0.01))]
     faulty = _faulty(mean, jumps, suspects, pattern, partners=1)
     if faulty.shape[1] > _CLUSTERING * mean.numel():
         return _faulty(mean, jumps, suspects, pattern, partners=3)
@@ -88,14 +96,14 @@ def _faulty(
     score, glow, doubt = torch.cat(evidence, 1)
     regions = places[1] // _REGION * mean.shape[2] + places[2] // _REGION
     crowd = regions.bincount((score > _LIKELY).float())[regions] / (len(mean) * _REGION**2)
-    likely = (score > _LIKELY) & (glow < _GLOW + 3 * doubt) & (crowd < _CROWDED)
+    likely = (score > _LIKELY) & (glow.abs() < _GLOW + 3 * doubt) & (crowd < _CROWDED)
     # Noise can hide the glow of one faint star, but not that of all the faint points together.
     faint = likely & (glow + 3 * doubt > _GLOW) & (jumps[tuple(places)] > 0)
     if glow[faint].sum() + doubt[faint].norm() > _GLOW * faint.sum():
         likely &= ~faint | (glow + doubt < _GLOW)
     # Texture and stars yield a few such points, too. A faulty sensor has clear ones among them.
-    clear = likely & (score > _CLEAR) & (glow < _GLOW / 2)
-    return places[:, likely & (clear.sum() > 0.15 * likely.sum())]
+    clear = likely & (score > _CLEAR) & (glow.abs() < _GLOW / 2)
+    return places[:, likely if clear.sum() > 0.15 * likely.sum() else clear & (score > _CERTAIN)]
 
 
 def _evidence(

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.blocking import block_elements, spans
 from torch_hdrplus.core.mosaic import Pattern, pack, unpack
 from torch_hdrplus.core.tiles import (
@@ -22,7 +23,7 @@ from torch_hdrplus.core.tiles import (
     raised_cosine,
     tile_starts,
 )
-from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames, block_means
+from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames
 
 _PATCH, _PATCHES_A_SIDE, _FEWEST_PATCHES = 16, 20, 16
 # The pattern's variance over that of one frame's noise. Less does no harm, and more is texture.
@@ -37,11 +38,14 @@ class Floor(NamedTuple):
     total: float
 
 
-def find_floor(frames: Frames, saturation: float) -> Floor | None:
+def find_floor(frames: Frames, saturation: float, known: float = 0) -> Floor | None:
     """The pattern's strength, if the frames have one.
 
     Fine texture under a still camera is fixed too. But it grows with the light, so the flattest
     patches must show the same strength in their darker and their brighter planes and places.
+
+    Args:
+        known: A variance that the pattern is known to have at least, such as the noise of darks.
     """
     count = len(frames)
     if count < 2 or min(frames[0].shape[1:]) < _PATCH:
@@ -62,11 +66,12 @@ def find_floor(frames: Frames, saturation: float) -> Floor | None:
     dark, _, bright = (part.median(1).values.tolist() for part in values.tensor_split(3, 1))
     (low, fixed, calm), (high, fixed_in_light, _) = dark, bright
     if not _FAINTEST * calm < fixed < _STRONGEST * calm:
-        return None
+        fixed = 0
     too_dark_for_texture = high < 2 * fixed**0.5
     range_of_light = min(high / max(low, 1e-9), 10)
     even = range_of_light > 1.25 and fixed_in_light < fixed * range_of_light
-    return Floor(fixed, fixed + calm / count) if too_dark_for_texture or even else None
+    fixed = max(fixed if too_dark_for_texture or even else 0, known)
+    return Floor(fixed, fixed + calm / count) if fixed > _FAINTEST / 4 * calm else None
 
 
 def _patches(frame: Tensor) -> Tensor:

@@ -12,7 +12,8 @@ from torch.nn import functional
 
 from torch_hdrplus.alignment.align import align
 from torch_hdrplus.alignment.settings import AlignSettings
-from torch_hdrplus.sensor.repair.tools import Frames, block_means
+from torch_hdrplus.core.block_means import block_means
+from torch_hdrplus.sensor.repair.tools import Frames
 
 _ROWS, _COLUMNS, _FEWEST_ROWS = 160, 128, 32
 _SEARCH = AlignSettings((1, 2), (16, 16), (2, 6), (2, 2), subpixel=True)
@@ -40,11 +41,17 @@ def find_lamp_bands(frames: Frames, green: int, saturation: float) -> Tensor | N
     frequency = _frequency(profiles, rows)
     if frequency is None:
         return None
+    # Bands cross the whole frame. Another subject, or one that moves, differs from side to side.
+    halves = [_profiles(half, shifts, saturation) for half in greens.tensor_split(2, 2)]
+    left, right = (_waves(*half, frequency)[0] for half in halves)
+    seen = min(len(rows) for _, rows in halves) >= _FEWEST_ROWS
+    if seen and (left - right).norm() > 0.3 * (left + right).norm():
+        return None
     # Blinds under a shaking camera are alike, but are gone once the search may follow them.
     followed = _shifts(logs)
     if _mismatch(logs.diff(), followed) < 1.2 * _mismatch(logs.diff(), shifts):
-        left = _waves(*_profiles(greens, followed, saturation), frequency)
-        if left[0].norm() < 0.5 * _waves(profiles, rows, frequency)[0].norm():
+        rest = _waves(*_profiles(greens, followed, saturation), frequency)
+        if rest[0].norm() < 0.5 * _waves(profiles, rows, frequency)[0].norm():
             return None
     places = (torch.arange(height) + 0.5) / block[0] - 0.5
     gains = [

@@ -32,7 +32,9 @@ def around(
     indices = steps[own] + (places[1] * width + places[2])[:, None]
     # Mirroring is slow, and few places need it.
     reach = int(offsets.abs().max())
-    inside = (places[1:] >= reach).all(0) & (places[1] < height - reach) & (places[2] < width - reach)
+    inside = (
+        (places[1:] >= reach).all(0) & (places[1] < height - reach) & (places[2] < width - reach)
+    )
     own, top, left = places[:, ~inside]
     rows, columns = mirror(top[:, None] + y[own], height), mirror(left[:, None] + x[own], width)
     indices[~inside] = (planes[own] * height + rows) * width + columns

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_hdrplus.sensor.repair.tools import Frames, block_means, robust_deviation
+from torch_hdrplus.core.block_means import block_means
+from torch_hdrplus.sensor.repair.tools import Frames, robust_deviation
 
 _BLOCKS_A_SIDE, _SMALLEST_BLOCK = 32, 8
 # A plane's distance from its colour's mean. Less makes no grid, and more is a wrong layout.
@@ -73,7 +74,9 @@ def _fit(values: Tensor, basis: Tensor) -> Tensor | None:
         ridge = 1e-4 * torch.eye(6, device=values.device)
         fit = torch.linalg.solve(weighted @ design + ridge, weighted @ excess[..., None])[..., 0]
     explained = fit @ design.T
-    size = ((fit @ basis.T).abs() * level).mean() / level.mean()
+    # A small offset between the planes is a large share of the shadows alone.
+    bright = level >= level.quantile(0.75)
+    size = (excess * explained.sign() / design[:, 0])[:, bright].median()
     certain = (explained / scatter).square().sum() > 150 * len(values)
     # Texture and a wrong layout part the planes too, but by another amount in every block.
     even = explained.abs().median() > 0.7 * misses.abs().median()

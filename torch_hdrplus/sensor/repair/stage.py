@@ -35,10 +35,16 @@ class Repairs(NamedTuple):
     read: Tensor
 
 
-def repair_frames(frames: Tensor, brightness: Sequence[float], metadata: Metadata) -> Repairs:
-    """Repair `(N, C, H, W)` frames in place, before they are scaled by their `brightness`."""
+def repair_frames(
+    frames: Tensor, brightness: Sequence[float], metadata: Metadata, known: Tensor | None = None
+) -> Repairs:
+    """Repair `(N, C, H, W)` frames in place, before they are scaled by their `brightness`.
+
+    Args:
+        known: `(N,)` variance of a fixed pattern that is known to be there, as dark frames leave.
+    """
     faults: list[str] = []
-    read, defects = frames.new_zeros(len(frames)), []
+    read, defects = frames.new_zeros(len(frames)) if known is None else known.clone(), []
     if min(frames.shape[2:]) < _SMALLEST_SIDE:
         return Repairs((), read)
     green = max(colours_of_planes(metadata).find("G"), 0)
@@ -46,7 +52,7 @@ def repair_frames(frames: Tensor, brightness: Sequence[float], metadata: Metadat
         group = [frames[index] for index in indices]
         # Demosaicking and compression smear a sensor's faults beyond repair.
         if not metadata.developed:
-            places, names, read[indices] = _repair_sensor(group, metadata)
+            places, names, read[indices] = _repair_sensor(group, metadata, float(read[indices[0]]))
             defects.append(places)
             faults += names
         gains = find_lamp_bands(group, green, metadata.saturation)
@@ -68,11 +74,13 @@ def _exposure_groups(brightness: Sequence[float]) -> list[list[int]]:
     return groups
 
 
-def _repair_sensor(frames: Frames, metadata: Metadata) -> tuple[Tensor, list[str], float]:
+def _repair_sensor(
+    frames: Frames, metadata: Metadata, known: float
+) -> tuple[Tensor, list[str], float]:
     """The places of the defects, the names of the other faults, and the variance that is left."""
-    pattern, saturation, names, left = metadata.pattern, metadata.saturation, [], 0.0
+    pattern, saturation, names, left = metadata.pattern, metadata.saturation, [], known
     mean = mean_frame(frames)
-    defects = find_defects(frames, mean, pattern)
+    defects = find_defects(frames, mean, pattern, saturation)
     if defects.numel():
         fill([*frames, mean], defects, pattern)
 
@@ -86,11 +94,11 @@ def _repair_sensor(frames: Frames, metadata: Metadata) -> tuple[Tensor, list[str
 
     colours = colours_of_planes(metadata)
     gains = find_plane_gains(frames, mean, colours, metadata.shading, saturation)
-    if floor := find_floor(frames, saturation):
+    if floor := find_floor(frames, saturation, known):
         offsets, left = estimate_pattern(mean, pattern, floor)
         for frame in frames:
             correct(frame, saturation, offset=offsets)
-        names.append("a fixed pattern")
+        names += ["a fixed pattern"] * (floor.pattern > 1.5 * known)
     if gains is not None:
         gains = stretched(gains, mean.shape[1:])
         for frame in frames:

@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_hdrplus.sensor.repair.tools import block_means, robust_deviation
+from torch_hdrplus.core.block_means import block_means
+from torch_hdrplus.sensor.repair.tools import robust_deviation
 
 ROWS, COLUMNS = -2, -1
 
 _PIECES = 32
-_FEWEST_LINES = 64
+_FEWEST_LINES, _LEVELLED_LINES = 64, 24
 # The stripes' deviation over that of the pixels' noise. Less is not seen, and more is the scene.
 _FAINTEST, _STRONGEST = 0.15, 4.0
 # By chance, a few bins of the stripes hold this many times their mean power.
@@ -32,7 +33,9 @@ def stripe_variance(frame: Tensor, kind: int) -> Tensor | None:
     response = _response(quarters)[quarters.shape[-1] // 8 :]
     first, second = torch.combinations(torch.arange(4, device=frame.device)).T
     together, apart = (
-        ((spectra[:, first] + sign * spectra[:, second]).abs().square() / response).median(-1).values
+        ((spectra[:, first] + sign * spectra[:, second]).abs().square() / response)
+        .median(-1)
+        .values
         / 0.693  # The median of an exponential distribution, over its mean.
         for sign in (1, -1)
     )
@@ -59,7 +62,7 @@ def estimate_stripes(frame: Tensor, kind: int, variance: Tensor) -> Tensor:
         misses = (steps - middle[:, None]).square()
         weights = 1 / (_smoothed(misses.mean(0), 9) + 0.5 * misses.median() + 1e-18).square()
         middle = (steps * weights).sum(1) / weights.sum(0)
-    profile = functional.pad(_without_edges(middle).cumsum(-1), (1, 0))
+    profile = _summed(middle, _is_edge(steps, middle))
     mirrored = torch.cat([profile, profile.flip(-1)], -1)
     spectrum, response = torch.fft.rfft(mirrored), _response(mirrored)
     power = spectrum.abs().square() / (variance[:, None] * mirrored.shape[-1] + 1e-30)
@@ -71,6 +74,27 @@ def estimate_stripes(frame: Tensor, kind: int, variance: Tensor) -> Tensor:
     gain = 1 / (1 + noise).maximum(_smoothed(power.mean(0, keepdim=True), 5) / _CHANCE_POWER)
     offsets = torch.fft.irfft(spectrum * gain)[:, : profile.shape[-1]]
     return offsets.unsqueeze(COLUMNS if kind == ROWS else ROWS)
+
+
+def _is_edge(steps: Tensor, middle: Tensor) -> Tensor:
+    """Where an edge of the scene runs along the line: its step is large, or varies along it."""
+    scatter, usual = robust_deviation(steps - middle[:, None], 1), robust_deviation(middle)[:, None]
+    uneven = scatter > (3 * scatter.median(1, keepdim=True).values).maximum(usual / 2)
+    return uneven | (middle.abs() > 4 * usual)
+
+
+def _summed(steps: Tensor, unknown: Tensor) -> Tensor:
+    """The profile of these steps. The unknown ones are set so that it is level across them."""
+    steps, reach = steps * ~unknown, _LEVELLED_LINES
+    sharing = functional.avg_pool1d(unknown.to(steps), 2 * reach - 1, 1, reach - 1) * (
+        2 * reach - 1
+    )
+    for _ in range(8):
+        profile = functional.pad(steps.cumsum(-1), (1, 0))
+        means = functional.avg_pool1d(functional.pad(profile, (reach, reach), "reflect"), reach, 1)
+        rise = means[:, reach + 1 : -1] - means[:, 1 : -reach - 1]
+        steps = steps - unknown * rise / sharing.clamp(min=1)
+    return functional.pad(steps.cumsum(-1), (1, 0))
 
 
 def _smoothed(lines: Tensor, width: int) -> Tensor:

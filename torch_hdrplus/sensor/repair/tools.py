@@ -32,12 +32,10 @@ def mean_frame(frames: Frames) -> Tensor:
     return mean
 
 
-def block_means(image: Tensor, rows: int, columns: int) -> Tensor:
-    """Of the whole blocks of an `(..., H, W)` image. It is several times faster than pooling."""
-    down, across = image.shape[-2] // rows, image.shape[-1] // columns
-    lines = image[..., : down * rows, : across * columns].unflatten(-2, (down, rows))
-    lines = lines.sum(-2) if rows > 1 else lines.squeeze(-2)
-    return lines.unflatten(-1, (across, columns)).sum(-1) / (rows * columns)
+def sample(image: Tensor, side: int = 256) -> Tensor:
+    """Evenly spread pixels of an `(..., H, W)` image, at least `side` along each of its sides."""
+    step = max(1, min(image.shape[-2:]) // side)
+    return image[..., ::step, ::step]
 
 
 def robust_deviation(values: Tensor, dim: int = -1) -> Tensor:
