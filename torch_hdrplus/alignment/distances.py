@@ -11,8 +11,7 @@ from torch import Tensor
 
 from torch_hdrplus.core import blocking
 from torch_hdrplus.core.sums import norms_pay, sum_of_magnitudes, sum_of_squares
-
-TIE_ULPS = 16
+from torch_hdrplus.kernels.arguments import TIE_ULPS
 
 
 def l1_distances(tiles: Tensor, areas: Tensor) -> tuple[Tensor, Tensor]:

@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from torch_hdrplus.core.tiles import grid_shape
+
+# Distances in the search are equal if they differ by this many roundings.
+TIE_ULPS = 16
+
 
 class Level(NamedTuple):
     """One level of the search."""
@@ -12,6 +17,27 @@ class Level(NamedTuple):
     tile: int
     radius: int
     norm: int
+
+
+def numbers_of(levels: list[Level]) -> list[int]:
+    """The levels as a custom op can take them."""
+    return [number for level in levels for number in level]
+
+
+def levels_of(numbers: list[int]) -> list[Level]:
+    """The inverse of `numbers_of`."""
+    step = len(Level._fields)
+    return [Level(*numbers[start : start + step]) for start in range(0, len(numbers), step)]
+
+
+def blank_motions(frames: Tensor, levels: list[Level]) -> list[Tensor]:
+    """Zeros for each level's `(B, N, Ty, Tx, 2)` motion."""
+    batch, count, _, height, width = frames.shape
+    motions = []
+    for level in levels:
+        height, width = height // level.factor, width // level.factor
+        motions.append(frames.new_zeros(batch, count, *grid_shape(height, width, level.tile), 2))
+    return motions
 
 
 class MergeInputs(NamedTuple):

@@ -3,11 +3,10 @@
 The spectra of `(..., n, n)` tiles are `(2, ..., n, m)`: real and imaginary parts, with
 m = n/2 + 1. A real gain of `(..., n, m)` then multiplies them as it stands.
 
-The transforms here are matrix products and real arithmetic, which the compiler can fuse. Run op by
-op, their twins in `fast_fourier.py` make far fewer passes over memory.
+The transforms here are real arithmetic around an FFT, which the compiler can fuse. Run op by op,
+their twins in `fast_fourier.py` make far fewer passes over memory.
 """
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -17,6 +16,7 @@ from torch_hdrplus.core import blocking
 from torch_hdrplus.core.sums import sum_of_squares
 from torch_hdrplus.core.transforms import is_transformed
 from torch_hdrplus.merging import fast_fourier
+from torch_hdrplus.merging.real_fft import irfft, rfft
 from torch_hdrplus.merging.spectrum import column_counts
 
 
@@ -55,14 +55,11 @@ def inverse_dft(spectra: Tensor, unmix: Tensor | None = None, turn: Tensor | Non
     """The tiles of conj(turn) * (unmix @ spectra)."""
     if not is_transformed([spectra]):
         return fast_fourier.inverse(spectra, unmix, turn)
-    size = spectra.shape[-2]
     spectra = _mixed(unmix, spectra)
     if turn is not None:
-        spectra = _times(spectra, turn[..., 0], -turn[..., 1])
-    of_rows, of_columns = _dft_matrices(size, spectra)
-    of_rows = of_rows * column_counts(size, spectra).repeat_interleave(2)[:, None] / size**2
-    lines = spectra.mT.movedim(0, -2).reshape(-1, 2 * size) @ of_columns.T
-    return (lines.view(-1, size + 2, size).mT @ of_rows).view(*spectra.shape[1:-1], size)
+        real, imag = _parts(turn)
+        spectra = _times(spectra, real, -imag)
+    return irfft(spectra)
 
 
 def planar(spectra: Tensor) -> Tensor:
@@ -85,34 +82,29 @@ def mean_of_bins(values: Tensor) -> Tensor:
 
 
 def _plain_dft(tiles: Tensor, *given: Tensor | None) -> Tensor:
-    size, steps = tiles.shape[-1], Steps(*given)
+    steps = Steps(*given)
     if steps.mean is not None and steps.window is not None:
         tiles = (tiles - steps.mean) * steps.window
-    of_rows, of_columns = _dft_matrices(size, tiles)
-    lines = of_rows @ tiles.reshape(-1, size, size).mT
-    bins = (lines.reshape(-1, 2 * size) @ of_columns).view(*tiles.shape[:-2], -1, 2, size)
-    spectra = bins.movedim(-2, 0).mT
+    # Tiles are cut with their planes outermost, and their gradient goes back that way.
+    spectra = rfft(tiles.movedim(-3, 0)).movedim(1, -3)
     if steps.turn is not None:
-        spectra = _times(spectra, *steps.turn.unbind(-1))
+        spectra = _times(spectra, *_parts(steps.turn))
     spectra = _mixed(steps.mix, spectra)
     if steps.down is not None and steps.across is not None:
-        spectra = _times(spectra, *steps.down[..., None].unbind(-2))
-        spectra = _times(spectra, steps.across[..., :1, 0::2], steps.across[..., :1, 1::2])
+        ramps = (steps.down @ steps.across).unflatten(-1, (-1, 2))
+        spectra = _times(spectra, *_parts(ramps))
     return spectra if steps.plus is None else spectra + steps.plus
 
 
-def _dft_matrices(size: int, like: Tensor) -> tuple[Tensor, Tensor]:
-    """`(2m, n)` from a row to each bin's two parts, and `(2n, 2n)` for the parts of a column."""
-    index = torch.arange(size, device=like.device)
-    angles = (index[:, None] * index % size).to(like.dtype) * (2 * math.pi / size)
-    cos, sin = angles.cos(), angles.sin()
-    of_rows = torch.stack([cos, -sin], 1)[: size // 2 + 1].flatten(0, 1)
-    return of_rows, torch.cat([torch.cat([cos, -sin], 1), torch.cat([sin, cos], 1)])
+def _parts(factors: Tensor) -> Tensor:
+    """`(..., 2)` to `(2, ...)`, stored apart so that the code that reads them is vectorised."""
+    return torch.stack(factors.unbind(-1))
 
 
 def _times(spectra: Tensor, real: Tensor, imag: Tensor) -> Tensor:
-    own_real, own_imag = spectra
-    return torch.stack([own_real * real - own_imag * imag, own_real * imag + own_imag * real])
+    # The compiler would store the operands of a `stack`, but folds a flip into its neighbours.
+    signs = 2 * torch.arange(2, dtype=spectra.dtype, device=spectra.device) - 1
+    return spectra * real + spectra.flip(0) * (imag * signs.view(2, *[1] * (spectra.dim() - 1)))
 
 
 def _mixed(matrices: Tensor | None, spectra: Tensor) -> Tensor:

@@ -33,6 +33,11 @@ from torch_hdrplus.merging.blocks import Block, Cutter, plan_blocks
 Results = tuple[Tensor, ...]
 Terms = Sequence[Tensor | None]
 
+# Sizes of a block, in units of the usual one. On a CPU each FFT has a fixed cost that small blocks
+# pay too often. On a GPU only memory sets a limit, and
+# without a gradient for the frames a block's temporaries are most of it.
+_ON_CPU, _GPU_FORWARD, _GPU_TO_FACTORS = 3, 0.9, 0.7
+
 
 def merge_in_blocks(
     inputs: MergeInputs,
@@ -77,10 +82,11 @@ class _Job(NamedTuple):
     merge_block: Callable[..., Results]
 
     def blocks(self, backward: bool = False, to_frames: bool = False) -> list[Block]:
-        elements = _block_elements(self.inputs.frames)
-        if backward and not to_frames:
-            elements = int(elements * BACK)
-        plan = plan_blocks(self.inputs, elements)
+        frames = self.inputs.frames
+        scale = 1.0 if to_frames else _GPU_TO_FACTORS if backward else _GPU_FORWARD
+        if blocking.works_in_cache(frames):
+            scale = _ON_CPU
+        plan = plan_blocks(self.inputs, int(scale * blocking.block_elements(frames)))
         return [block for bursts in plan for band in bursts for block in band]
 
     def run(self, block: Block, frames: Tensor, terms: Terms) -> Results:
@@ -88,22 +94,14 @@ class _Job(NamedTuple):
         return self.merge_block(cutter.own(), cutter.others, *_parts(block, terms))
 
 
-def _block_elements(frames: Tensor) -> int:
-    if torch.compiler.is_compiling():
-        return 4 * blocking.LARGE_BLOCK  # Each block is compiled anew.
-    return int(blocking.block_elements(frames) * SCALE)
-
-
-SCALE = 1
-BACK = 0.7
-
-
 def _parts(block: Block, terms: Terms) -> list[Tensor | None]:
     return [None if term is None else block.of(term) for term in terms]
 
 
 def _record(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
-    plan = plan_blocks(job.inputs, max(_block_elements(frames), blocking.LARGE_BLOCK))
+    # Each block is compiled anew, so the compiler gets few.
+    scale = 4 if torch.compiler.is_compiling() else 1
+    plan = plan_blocks(job.inputs, scale * blocking.LARGE_BLOCK)
     run = job.run
     if torch.compiler.is_compiling() and len(plan[0]) > 1:
         run = partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)
@@ -185,13 +183,11 @@ def _add_gradients(
         None if part is None else part.detach().requires_grad_(total is not None)
         for part, total in zip(_parts(block, terms), by_terms, strict=True)
     ]
-    own, others = cutter.own(), cutter.others
-    tiles = []
+    own, tiles = cutter.own(), []
     if by_frames is not None:
         tiles = [own.requires_grad_(), cutter.others().requires_grad_()]
-        others = lambda: tiles[1]  # noqa: E731
     with torch.enable_grad():
-        results = job.merge_block(own, others, *leaves)
+        results = job.merge_block(own, (lambda: tiles[1]) if tiles else cutter.others, *leaves)
     found = gradients(results, [*leaves, *tiles], outer)
     for total, part in zip(by_terms, found, strict=False):
         if total is not None and part is not None:

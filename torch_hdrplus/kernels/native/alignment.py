@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.tiles import grid_shape
-from torch_hdrplus.kernels.arguments import Level
+from torch_hdrplus.core.custom_ops import define_op
+from torch_hdrplus.kernels.arguments import Level, blank_motions, levels_of, numbers_of
 from torch_hdrplus.kernels.native import library
 
 
@@ -35,21 +35,11 @@ class Alignment(NamedTuple):
 
 def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
     """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
-    numbers = [number for level in levels for number in level]
-    return torch.ops.torch_hdrplus.align(frames, reference, numbers, windows)
-
-
-def _levels(numbers: list[int]) -> list[Level]:
-    step = len(Level._fields)
-    return [Level(*numbers[start : start + step]) for start in range(0, len(numbers), step)]
+    return torch.ops.torch_hdrplus.align(frames, reference, numbers_of(levels), windows)
 
 
 def _blank(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    batch, count, _, height, width = frames.shape
-    motions = []
-    for level in _levels(numbers):
-        height, width = height // level.factor, width // level.factor
-        motions.append(frames.new_zeros(batch, count, *grid_shape(height, width, level.tile), 2))
+    motions = blank_motions(frames, levels_of(numbers))
     return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
 
 
@@ -57,7 +47,7 @@ def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> l
     results = _blank(frames, reference, numbers, windows)
     levels = [
         SearchLevel(**level._asdict(), rows=motion.shape[2], columns=motion.shape[3], motion=motion)
-        for level, motion in zip(_levels(numbers), results, strict=False)
+        for level, motion in zip(levels_of(numbers), results, strict=False)
     ]
     batch, count, planes, height, width = frames.shape
     job = Alignment(
@@ -76,6 +66,6 @@ def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> l
     return results
 
 
-library.define_op(
+define_op(
     "align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]", _run, _blank
 )

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.core.geometry import ORIENTATIONS, Box
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS
 from torch_hdrplus.kernels.native import library
@@ -163,7 +164,7 @@ def _placement(area: Box, orientation: int) -> Placement:
     return Placement(area, origin=-top * down - left * across, row_step=down, column_step=across)
 
 
-library.define_op(
+define_op(
     "finish(Tensor?[] sources, int[] area, int orientation, Tensor numbers, int[] layout, "
     "int[] switches) -> Tensor",
     _run,

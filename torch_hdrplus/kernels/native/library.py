@@ -1,8 +1,8 @@
-"""Finds the compiled kernels that this processor can run, and calls them as torch custom ops."""
+"""Finds the compiled kernels that this processor can run, and calls them."""
 
 import ctypes
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,6 @@ from torch_hdrplus.core.errors import LimitError
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 FOLDER = Path(__file__).resolve().parents[1] / "csrc"
 _INTERFACE_VERSION = 3
-
-# `torch.library.custom_op` would import the compiler on the first call, which takes a second.
-_OPS = torch.library.Library("torch_hdrplus", "DEF")
 
 
 def _open(folder: Path, name: str) -> ctypes.CDLL | None:
@@ -43,18 +40,6 @@ def runnable_libraries(folder: Path) -> dict[str, ctypes.CDLL]:
 LIBRARIES = runnable_libraries(FOLDER)
 # The instruction set in use, or None if the kernels were not built.
 chosen = next(reversed(LIBRARIES), None)
-
-
-def define_op(schema: str, run: Callable[..., object], blank: Callable[..., object]) -> None:
-    """Register a kernel, so that `torch.compile` and profilers see one step.
-
-    `blank` takes the same arguments as `run`, and only allocates the result. Both trust the shapes
-    that they are given, which `align`, `check_inputs` and `Finisher` have checked.
-    """
-    name = schema.partition("(")[0]
-    _OPS.define(schema)
-    _OPS.impl(name, run, "CPU")
-    _OPS.impl(name, blank, "Meta")
 
 
 def call(kernel: str, *groups: tuple[object, ...]) -> None:

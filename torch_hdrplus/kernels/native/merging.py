@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.native import library
 
@@ -128,7 +129,7 @@ def _run(
 
 
 for _kernel in ("paper_merge", "adaptive_merge"):
-    library.define_op(
+    define_op(
         f"{_kernel}(Tensor frames, Tensor shifts, Tensor? fractions, Tensor shot, Tensor read, "
         "Tensor? bracket, Tensor? present, int reference, int tile, Tensor[] tables) "
         "-> (Tensor, Tensor)",

@@ -31,7 +31,7 @@ class TileShape:
     def __init__(self, size: int, frames: Tensor) -> None:
         self.window = sine_window(size, frames.new_zeros(2))
         self.weights = (self.window * (2 / size)).square().flatten()
-        flat = dft(self.window).contiguous().view(2, 1, 1, 1, 1, 1, size, -1)
+        flat = dft(self.window[None]).contiguous().view(2, 1, 1, 1, 1, 1, size, -1)
         self.flat = flat / flat[:1, ..., :1, :1]
         self.grey_basis = grey_basis(frames.shape[-3], frames)
         self.neighbourhood = Neighbourhood(size, frames)
