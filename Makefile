@@ -3,13 +3,14 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 KERNELS := $(wildcard torch_hdrplus/kernels/csrc/*/*.h torch_hdrplus/kernels/csrc/*.cpp)
 
-.PHONY: install demo test lint docs sanitize
+.PHONY: install demo test lint docs gpu sanitize
 
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml setup.py constraints.txt $(KERNELS)
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m pip install --quiet --only-binary :all: triton || echo "Triton's tests will skip"
 	touch $@
 
 demo: $(INSTALLED)
@@ -26,6 +27,9 @@ lint: $(INSTALLED)
 
 docs: $(INSTALLED)
 	$(BIN)/mkdocs build --strict
+
+gpu: $(INSTALLED)
+	$(BIN)/python -m experiments.benchmarks.gpu
 
 # Builds into a copy of the package, so that the installed kernels stay as they are.
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all

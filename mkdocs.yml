@@ -7,6 +7,7 @@ nav:
   - Home: index.md
   - commands.md
   - guide.md
+  - speed.md
   - baseline.md
   - learning.md
   - files.md

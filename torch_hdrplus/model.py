@@ -50,7 +50,8 @@ class HDRPlus(nn.Module):
         noise_exponents: (a, b), to multiply τ and s by L^a and L^b. L is the burst's variance at
             5% of white over that of ISO 800.
         alignment: The search's settings. Its finest tile size is also the merge's.
-        backend: "torch" for torch ops, "native" for the fused CPU kernels, or "auto".
+        backend: "torch" for torch ops, "native" for the fused CPU kernels, "triton" for those of
+            a GPU, or "auto".
 
     Examples:
         >>> frames = 0.5 + 0.02 * torch.randn(8, 4, 64, 64)

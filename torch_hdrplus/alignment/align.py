@@ -21,6 +21,7 @@ from torch_hdrplus.core.tiles import grid_shape
 from torch_hdrplus.kernels.arguments import Level
 from torch_hdrplus.kernels.backend import choose_backend
 from torch_hdrplus.kernels.native import alignment as native
+from torch_hdrplus.kernels.triton import alignment as triton
 
 
 def align(
@@ -73,14 +74,26 @@ def align_levels(
     bursts = working_precision(frames if differentiable else frames.detach())
     bursts = order.arrange(bursts.reshape(-1, *frames.shape[-4:]))
     with without_autocast(bursts):
-        search = native.align if choose_backend(backend, bursts) == "native" else _search
+        trial = search_trial if triton.applies(levels) else None
+        searches = {"torch": _search, "native": native.align, "triton": triton.align}
+        search = searches[choose_backend(backend, bursts, triton=trial)]
         motions = search(bursts.detach(), order.reference, levels, settings.subpixel)
         if settings.subpixel:
-            windows = motions.pop().permute(2, 3, 4, 5, 0, 1)
+            *motions, windows = motions
+            windows = windows.permute(2, 3, 4, 5, 0, 1)
             if differentiable:
                 windows = _with_gradients(windows, bursts, order.reference, motions[0], levels[0])
             motions[0] = _refined(motions[0], windows)
     return [order.restore(motion).view(*frames.shape[:-3], *motion.shape[2:]) for motion in motions]
+
+
+def search_trial(frames: Tensor, backend: str) -> list[Tensor]:
+    """Searches that between them take every path of a kernel."""
+    return [
+        motion
+        for settings in (PAPER_SETTINGS, with_fractions(PAPER_SETTINGS))
+        for motion in align_levels(frames, 0, settings, backend)
+    ]
 
 
 def _search(bursts: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:

@@ -4,4 +4,4 @@ The torch ops define the results. A change to the maths goes into them first, an
 kernel that names their module as its twin.
 """
 
-BACKENDS = ("auto", "torch", "native")
+BACKENDS = ("auto", "torch", "native", "triton")

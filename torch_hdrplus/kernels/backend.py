@@ -1,6 +1,6 @@
 """The one place that chooses between torch ops and a kernel, and that words a refusal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
@@ -9,6 +9,7 @@ from torch_hdrplus.core.errors import ArgumentError, BackendError
 from torch_hdrplus.core.transforms import is_transformed, needs_gradient
 from torch_hdrplus.kernels import BACKENDS
 from torch_hdrplus.kernels.native import library
+from torch_hdrplus.kernels.triton import launching, trial
 
 _TITLES = {"portable": "portable", "avx2": "AVX2", "avx512": "AVX-512"}
 _NOT_BUILT = "the fused kernels are not built; install again with GCC or Clang to get them"
@@ -23,25 +24,38 @@ def check_backend(backend: str) -> str:
 
 
 def choose_backend(
-    wanted: str, pixels: Tensor, inputs: Iterable[object] = (), *, limit: str | None = None
+    wanted: str,
+    pixels: Tensor,
+    inputs: Iterable[object] = (),
+    *,
+    limit: str | None = None,
+    triton: trial.Trial | None = None,
 ) -> str:
-    """The backend that does some work: "torch" or "native".
+    """The backend that does some work: "torch", "native" or "triton".
 
     Args:
         wanted: The caller's choice. Only "auto" falls back to torch ops.
         pixels: The frames or planes, in their working precision.
         inputs: All that the result's gradient would have to reach.
-        limit: Why the kernel for this work cannot take these arguments, if it cannot.
+        limit: Why the C++ kernel for this work cannot take these arguments, if it cannot.
+        triton: A small piece of the work, on which "auto" first checks its Triton kernel. None
+            where there is no such kernel: "triton" then leaves the work to torch ops.
 
     Raises:
         BackendError: The backend that is named cannot do the work.
     """
     if check_backend(wanted) == "torch":
         return "torch"
-    obstacle = _native_obstacle(pixels, [x for x in inputs if isinstance(x, Tensor)]) or limit
+    tensors = [x for x in inputs if isinstance(x, Tensor)]
+    if wanted == "native" or (wanted == "auto" and not _on_gpu(pixels)):
+        kernel, obstacle = "native", _native_obstacle(pixels, tensors) or limit
+    elif triton is None or (wanted == "auto" and not trial.trusted(str(pixels.device), triton)):
+        return "torch"
+    else:
+        kernel, obstacle = "triton", _triton_obstacle(pixels, tensors)
     if obstacle and wanted != "auto":
         raise BackendError(f'the backend "{wanted}" cannot serve: {obstacle}')
-    return "torch" if obstacle else "native"
+    return "torch" if obstacle else kernel
 
 
 def serves_forward(wanted: str, pixels: Tensor, limit: str | None) -> bool:
@@ -49,11 +63,22 @@ def serves_forward(wanted: str, pixels: Tensor, limit: str | None) -> bool:
     return wanted == "auto" and choose_backend(wanted, pixels, limit=limit) == "native"
 
 
-def describe() -> str:
-    """What "auto" uses on the CPU, for people to read."""
+def describe(device: torch.device | None = None, trials: Sequence[trial.Trial] = ()) -> str:
+    """What "auto" uses on a device, by default the CPU, once it has run these trials."""
+    if device is not None and device.type != "cpu":
+        if device.type != "cuda":
+            return "torch ops"
+        name = f"cuda:{torch.cuda.current_device() if device.index is None else device.index}"
+        if all(trial.trusted(name, each) for each in trials):
+            return "triton (fused GPU kernels for the search and the paper's merge)"
+        return f"torch ops ({trial.faults[name]})"
     if library.chosen is None:
         return f"torch ops ({_NOT_BUILT})"
     return f"native (fused CPU kernels, {_TITLES[library.chosen]})"
+
+
+def _on_gpu(pixels: Tensor) -> bool:
+    return pixels.is_cuda
 
 
 def _native_obstacle(pixels: Tensor, inputs: list[Tensor]) -> str | None:
@@ -65,6 +90,21 @@ def _native_obstacle(pixels: Tensor, inputs: list[Tensor]) -> str | None:
         return _NOT_BUILT
     if needs_gradient(inputs):
         return "it gives no gradients, and an input needs one; call it under torch.no_grad()"
+    return _transform_obstacle(inputs)
+
+
+def _triton_obstacle(pixels: Tensor, inputs: list[Tensor]) -> str | None:
+    if obstacle := launching.obstacle(pixels.device.type):
+        return obstacle
+    # The interpreter takes float64 too, which lets tests tell a fault from rounding.
+    if pixels.dtype != torch.float32 and not launching.interpreting():
+        return f"it computes in float32, and the frames are {pixels.dtype}"
+    if pixels.shape[-2] * pixels.shape[-1] >= 1 << 30:
+        return "it takes planes of less than 2^30 pixels"
+    return _transform_obstacle(inputs)
+
+
+def _transform_obstacle(inputs: list[Tensor]) -> str | None:
     if not torch.compiler.is_compiling() and is_transformed(inputs):
         return "it does not work under torch.func or forward-mode differentiation"
     return None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from torch_hdrplus.core.blocking import multiply
@@ -11,10 +12,11 @@ from torch_hdrplus.core.burst import Bracket
 from torch_hdrplus.core.checks import check_frames
 from torch_hdrplus.core.frame_order import frame_order
 from torch_hdrplus.core.sums import add_product, sum_of_products
-from torch_hdrplus.core.tiles import raised_cosine
+from torch_hdrplus.core.tiles import grid_shape, raised_cosine
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.backend import choose_backend, serves_forward
 from torch_hdrplus.kernels.native import merging as native
+from torch_hdrplus.kernels.triton import merging as triton
 from torch_hdrplus.merging import FRAMES, PLANES
 from torch_hdrplus.merging.details import Merged, noise_of_mean
 from torch_hdrplus.merging.exposures import (
@@ -95,7 +97,7 @@ def merge(
         reference: Index of the reference frame, or a `(...)` tensor with one for each burst.
         bracket: The frames' exposures, if they differ.
         mask: Bool `(..., N)`, False for the frames that only pad a shorter burst.
-        backend: "auto", "torch" or "native".
+        backend: "auto", "torch", "native" or "triton".
 
     Returns:
         `(..., C, H, W)`, in the units of the frames and not clipped.
@@ -118,19 +120,39 @@ def merge(
 def paper_merge(inputs: MergeInputs, backend: str, details: bool = False) -> Merged:
     """The merge of checked inputs, on the backend that suits them."""
     size, frames = inputs.tile, inputs.frames
+    limit = native.limit(inputs, details)
+    trial = merge_trial if triton.applies(inputs) and not details else None
+    chosen = choose_backend(backend, frames, inputs, limit=limit, triton=trial)
+    if chosen == "triton":
+        return Merged(triton.merge(inputs, _by_torch_ops))
     window = raised_cosine(size, frames)
     shaping = shaping_curve(inputs.slopes, bin_radii(size, frames), size)
-    limit = native.limit(inputs, details)
 
     def fused() -> tuple[Tensor]:
         return (native.merge(inputs, native.PaperTables(inputs.tau, inputs.s, shaping, window))[0],)
 
-    if choose_backend(backend, frames, inputs, limit=limit) == "native":
+    if chosen == "native":
         return Merged(*fused())
     terms = frame_terms(inputs), Factors(per_tile(inputs.tau), per_tile(inputs.s), shaping)
     merge_tiles = partial(_merge_tiles, window=window, details=details)
     forward = fused if serves_forward(backend, frames, limit) else None
     return Merged(*merge_in_blocks(inputs, merge_tiles, terms, forward))
+
+
+def merge_trial(frames: Tensor, backend: str) -> list[Tensor]:
+    """A merge by whole pixels, and the gradients of one by fractions."""
+    grid = len(frames), *grid_shape(frames.shape[-2], frames.shape[-1], 16), 2
+    factors = map(frames.new_tensor, ([3e-3, 4e-4], 75.0, 5.0, [1.0, 2.0]))
+    leaves = [x.requires_grad_() for x in (frames.clone(), frames.new_full(grid, 1.3), *factors)]
+    frames, motion, noise, tau, s, slopes = leaves
+    loss = merge(frames, motion, noise, tau, s, slopes, backend=backend).diff().square().sum()
+    with torch.no_grad():
+        merged = merge(frames, motion.long(), noise, backend=backend)
+    return [merged, *torch.autograd.grad(loss, leaves)]
+
+
+def _by_torch_ops(inputs: MergeInputs) -> Tensor:
+    return paper_merge(inputs, "torch").planes
 
 
 def _merge_tiles(

@@ -169,15 +169,18 @@ def _installation_facts() -> _Facts:
     import rawpy
     import torch
 
+    from torch_hdrplus.alignment.align import search_trial
     from torch_hdrplus.core.system.devices import choose_device
     from torch_hdrplus.kernels.backend import describe
+    from torch_hdrplus.merging.paper import merge_trial
 
     libraw = ".".join(map(str, rawpy.libraw_version))
     yield "Version", f"torch-hdrplus {__version__}, torch {torch.__version__}, LibRaw {libraw}"
     device = choose_device("auto")
     if device.type == "cuda":
+        trials = search_trial, merge_trial
         yield "Device", f"{device} ({torch.cuda.get_device_name(device)})"
-        yield "Backend", f"torch ops; with --device cpu, {describe()}"
+        yield "Backend", f"{describe(device, trials)}; with --device cpu, {describe()}"
     else:
         yield "Device", f"cpu, {counted(torch.get_num_threads(), 'thread')}"
         yield "Backend", describe()

@@ -90,7 +90,7 @@ def process(
         ),
     ] = None,
     backend: Annotated[
-        str, option("--backend", "NAME", "native (fused CPU code), torch, or auto.", _MERGING)
+        str, option("--backend", "NAME", "native (CPU), triton (GPU), torch, or auto.", _MERGING)
     ] = "auto",
     finish: Annotated[
         Finish,

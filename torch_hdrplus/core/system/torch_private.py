@@ -2,15 +2,27 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def under_torch_func() -> bool:
     """Whether `vmap`, `grad` or another transform of `torch.func` is running."""
     return torch._C._are_functorch_transforms_active()
+
+
+def compile_time_constant(function: _Function) -> _Function:
+    """Have `torch.compile` call a function of constants as it traces, and keep only its result.
+
+    This is all that `torch.compiler.assume_constant_result` does, once it has taken a second to
+    import the compiler.
+    """
+    function.__dict__["_dynamo_marked_constant"] = True
+    return function
 
 
 def compile_time_table(compute: Callable[..., Any]) -> Callable[..., Any]:
@@ -27,10 +39,7 @@ def compile_time_table(compute: Callable[..., Any]) -> Callable[..., Any]:
         return cached(*arguments)
 
     look_up.__doc__ = compute.__doc__
-    # This is all that `torch.compiler.assume_constant_result` does, once it has taken a second to
-    # import the compiler.
-    look_up.__dict__["_dynamo_marked_constant"] = True
-    return look_up
+    return compile_time_constant(look_up)
 
 
 def _as_tuples(value: Any) -> Any:

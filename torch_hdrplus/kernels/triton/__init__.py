@@ -1,0 +1,1 @@
+"""The Triton kernels as custom ops. Only `programs/` imports Triton, when an op first runs."""
