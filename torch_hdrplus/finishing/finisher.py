@@ -189,11 +189,11 @@ class Finisher(nn.Module):
 
     def _values(self) -> Values:
         """The numbers of the stages that are switched on."""
-        return {
-            name: {key: item() for key, item in stage.items()}
-            for name, stage in self._stages().items()
-            if stage.enabled
-        }
+        stages = {name: stage for name, stage in self._stages().items() if stage.enabled}
+        values = {name: {key: item() for key, item in stages[name].items()} for name in stages}
+        if "auto_gain" in stages and stages["auto_gain"].scenes:
+            values["auto_gain"]["scenes"] = torch.ones_like(values["auto_gain"]["key"])
+        return values
 
 
 def _tile_side(planes: Tensor) -> int:

@@ -21,6 +21,7 @@ from torch_hdrplus.finishing.stages.dehaze import haze_level
 from torch_hdrplus.finishing.stages.highlights import clipping_level
 from torch_hdrplus.finishing.stages.hot_pixels import remove_hot_pixels
 from torch_hdrplus.finishing.stages.lens_shading import shading_gains
+from torch_hdrplus.finishing.stages.scenes import Exposures, blend, suit_scene
 from torch_hdrplus.finishing.stages.tone_map import (
     brightest_of,
     exposure_gains,
@@ -95,7 +96,7 @@ class Metering:
         self.floor = 0.003 + 6 * (self.read + 1e-12).sqrt() * self.gains.amax(-3, keepdim=True)
         self.matrix = self._colour_matrix(camera.matrix)
         balanced = balance(shaded, self.gains, "highlights" in values)
-        self._meter(correct_colour(self._by_colour(balanced), self.matrix).relu())
+        self._meter(correct_colour(self._by_colour(balanced), self.matrix).relu(), count)
 
     def tensors(self) -> list[Tensor]:
         """All that a tile's gradient reaches, besides the planes."""
@@ -152,7 +153,7 @@ class Metering:
         grey = (self.tables.luma[:, None] * matrix).sum(-2, keepdim=True)
         return torch.lerp(grey, matrix, stage["saturation"])
 
-    def _meter(self, image: Tensor) -> None:
+    def _meter(self, image: Tensor, pooled: int) -> None:
         values = self.values
         read = self.read * self.gains.mean(-3, keepdim=True) ** 2
         gain = image.new_ones(())
@@ -164,8 +165,12 @@ class Metering:
             )
         if "tone_map" in values:
             stage = values["tone_map"]
-            gain = gain * stage["gain"]
-            self.short, self.long = exposure_gains(image, gain, stage["compression"])
+            self.short, self.long = exposure_gains(
+                image, gain * stage["gain"], stage["compression"]
+            )
+            if "scenes" in values.get("auto_gain", {}):
+                usual = Exposures(self.short, self.long)
+                self.short, self.long = self._for_scene(image, gain, usual, read, pooled)
             self.maps = fusion_maps(image, self.short, self.long, stage["midtone"])
         if "dehaze" in values:
             if self.short is not None and self.long is not None:
@@ -173,3 +178,14 @@ class Metering:
                 image = image * tone_gain(grey, self.short, self.long, self.maps)
             stage = values["dehaze"]
             self.haze = haze_level(image, stage["limit"]) * stage["strength"]
+
+    def _for_scene(
+        self, image: Tensor, gain: Tensor, usual: Exposures, read: Tensor, pooled: int
+    ) -> Exposures:
+        """`usual`, unless the scene wants other exposures than the automatic `gain` gives it."""
+        meter, tone = self.values["auto_gain"], self.values["tone_map"]
+        metered = Exposures(*exposure_gains(image, gain, tone["compression"]))
+        noise = self.shot * self.gains.mean(-3, keepdim=True), read
+        suited, degree = suit_scene(image, metered, meter["key"], meter["limit"], noise, pooled)
+        # The user's gain moves both, so that it shows in the subject as well.
+        return blend(usual, Exposures(*(each * tone["gain"] for each in suited)), degree)

@@ -98,7 +98,12 @@ class Setting(nn.Module):
 
 
 class Stage(nn.ModuleDict):
-    """One stage's settings by name, and its switch, `enabled`."""
+    """One stage's settings by name, and its switch, `enabled`.
+
+    `auto_gain` has a second switch, `scenes`. It is stored only when it is on.
+    """
+
+    scenes = False
 
     def __init__(self, name: str, options: StageOptions) -> None:
         super().__init__()
@@ -106,11 +111,13 @@ class Stage(nn.ModuleDict):
             options = {"enabled": options}
         if not isinstance(options, Mapping):
             raise ArgumentError(f"{name} must be true, false or its settings, not {options!r}")
-        _refuse_unknown(options, ["enabled", *STAGES[name]], f"setting of {name}")
-        enabled = options.get("enabled", True)
-        if not isinstance(enabled, bool):
-            raise ArgumentError(f"{name}.enabled must be true or false, not {enabled!r}")
-        self.enabled = enabled
+        switches = {"enabled": True} | ({"scenes": False} if name == "auto_gain" else {})
+        _refuse_unknown(options, [*switches, *STAGES[name]], f"setting of {name}")
+        for key, default in switches.items():
+            if not isinstance(on := options.get(key, default), bool):
+                raise ArgumentError(f"{name}.{key} must be true or false, not {on!r}")
+            switches[key] = on
+        self.enabled, self.scenes = switches["enabled"], switches.get("scenes", False)
         for key, bounds in STAGES[name].items():
             value: Any = options.get(key, bounds.default)
             number = isinstance(value, Real) and not isinstance(value, bool)
@@ -123,13 +130,15 @@ class Stage(nn.ModuleDict):
 
     def stored(self) -> dict[str, float | bool]:
         settings = ((key, item) for key, item in self.items() if isinstance(item, Setting))
-        return {"enabled": self.enabled, **{key: item.stored() for key, item in settings}}
+        switches = {"enabled": self.enabled} | ({"scenes": True} if self.scenes else {})
+        return {**switches, **{key: item.stored() for key, item in settings}}
 
     def get_extra_state(self) -> Tensor:
-        return torch.tensor(self.enabled)
+        return torch.tensor([self.enabled, True] if self.scenes else self.enabled)
 
     def set_extra_state(self, state: Any) -> None:
-        self.enabled = bool(state)
+        switches = torch.as_tensor(state).flatten().tolist()
+        self.enabled, self.scenes = bool(switches[0]), len(switches) > 1
 
 
 def build_stages(options: Mapping[str, StageOptions], look: bool = True) -> dict[str, Stage]:

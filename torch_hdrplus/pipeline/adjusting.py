@@ -7,6 +7,7 @@ from torch_hdrplus.core.errors import UsageError
 from torch_hdrplus.finishing.finisher import Finisher
 from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline.choices import Change
+from torch_hdrplus.presets.format import read_preset
 
 
 def load_model(
@@ -29,6 +30,9 @@ def load_finisher(
 ) -> Finisher:
     """The preset's stored look, or the default one, with the finishing flags applied."""
     settings = Finisher.from_preset(preset).settings()
+    # A look that was stored keeps its results.
+    if not read_preset(preset).finish:
+        settings["auto_gain"]["scenes"] = True
     for change in changes:
         settings.setdefault(change.stage, {})[change.setting] = change.value
     if stops:

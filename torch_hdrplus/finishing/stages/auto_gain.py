@@ -54,7 +54,12 @@ def automatic_gain(image: Tensor, key: Tensor, limit: Tensor, read: Tensor) -> T
     unclipped = torch.where(brightest < 0.98, brightest, DARKEST)
     gain = torch.minimum(gain, _LARGEST_LIFT * highlight_headroom(unclipped))
     # The shadows get the long exposure, which exceeds the gain once the headroom is used up.
-    loudest = _LOUDEST_NOISE * (read + 1e-12).rsqrt()
+    loudest = quiet_gain(read)
     quiet = headroom * (loudest / headroom) ** (1 / OVERSHOOT)
     gain = torch.minimum(gain, torch.minimum(loudest, quiet))
     return torch.minimum(gain, limit).clamp(min=1)
+
+
+def quiet_gain(read: Tensor) -> Tensor:
+    """The largest gain that this noise variance at black can bear."""
+    return _LOUDEST_NOISE * (read + 1e-12).rsqrt()
