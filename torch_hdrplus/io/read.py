@@ -27,7 +27,13 @@ from torch_hdrplus.io.metadata.calibration import dng_matrix, unit_gains
 from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.io.noise_source import best_noise
 from torch_hdrplus.sensor.bayer_layout import likelier_pattern
-from torch_hdrplus.sensor.bracket import equalise, merged_worth, relative_exposures, shortest_frames
+from torch_hdrplus.sensor.bracket import (
+    equalise,
+    merged_worth,
+    relative_exposures,
+    shadow_variance,
+    shortest_frames,
+)
 from torch_hdrplus.sensor.clipping import clipping_level
 from torch_hdrplus.sensor.noise import Noise, as_noise
 
@@ -155,7 +161,9 @@ def read_as_one(
         noise, noise_source = best_noise(frames, reference, bracket, metadata, path)
     noise, bracket = with_added_noise(noise, bracket, added, reference)
     inputs = tuple(header.path.absolute() for header in (*headers, *darks))
-    origin = replace(origin_of(metadata), inputs=inputs)
+    origin = replace(
+        origin_of(metadata), inputs=inputs, shadow_variance=shadow_variance(frames, bracket, noise)
+    )
     worth = merged_worth(len(paths), bracket, noise)
     burst = Burst(
         frames=frames,

@@ -89,7 +89,8 @@ def run_job(
         burst = read()
         metadata = burst.metadata
         announce("merging")
-        merged = processor.merge(burst, device)
+        merged, reference = processor.best_merge(burst, device)
+        burst = replace(burst, reference=reference)
         if processor.diagnostics:
             announce("drawing the motion")
             frames = burst.frames.to(device)

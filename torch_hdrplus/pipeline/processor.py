@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from torch_hdrplus.io.metadata.sidecars import stated_reference
 from torch_hdrplus.io.read import SHARPEST, read_as_one, read_burst
 from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline.choices import Finish
+from torch_hdrplus.pipeline.wide_bracket import merge_into_longest
 
 # For each pixel: the paper's finishing holds several whole pictures at once.
 _DEVELOPING_BYTES = 72
@@ -88,6 +90,12 @@ class Processor:
             )
         finally:
             self.model.alignment = usual
+
+    def best_merge(self, burst: Burst, device: torch.device) -> tuple[Tensor, int]:
+        """The merge and its reference. Unless one was named, a wide bracket gets its longest."""
+        merge, settings = partial(self.merge, device=device), self.alignment(burst.frames)
+        named = self.reading.get("reference") is not None
+        return merge_into_longest(burst, merge(burst), merge, settings, keep_view=named)
 
     def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:
         """`(3, rows, columns)` sRGB."""

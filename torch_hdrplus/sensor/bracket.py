@@ -135,6 +135,16 @@ def merged_worth(count: int, bracket: Bracket | None, noise: Tensor) -> float:
     return worth if 1 <= worth < math.inf else count
 
 
+def shadow_variance(frames: Tensor, bracket: Bracket | None, noise: Tensor) -> float | None:
+    """The noise of a bracket's longest frame, in the darkest quarter of the picture."""
+    if bracket is None:
+        return None
+    longest, step = int(bracket.white.argmin()), max(1, min(frames.shape[2:]) // 64)
+    level = frames[longest, :, ::step, ::step].quantile(0.25).clamp(min=0)
+    shot, read = noise.mean(0)
+    return float(shot * bracket.shot[longest] * level + read * bracket.read[longest])
+
+
 def equalise(
     frames: Tensor,
     brightness: np.ndarray,

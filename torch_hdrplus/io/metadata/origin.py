@@ -20,6 +20,7 @@ class Origin:
     Attributes:
         black, white: Its mean levels, in sensor numbers.
         inputs: Every file of the burst, which no output may replace.
+        shadow_variance: In a bracket, the noise of its best frame in the picture's shadows.
         tags: DNG tags that stay true of the merge; its crops, as long as the metadata has theirs.
         calibration: DNG tags of colour, true as long as the metadata has `colour_matrix`.
         profiles: Its further camera profiles, which go with `calibration`.
@@ -31,6 +32,7 @@ class Origin:
     black: float = 0.0
     white: float = 1.0
     inputs: tuple[Path, ...] = ()
+    shadow_variance: float | None = None
     tags: Directory = field(default_factory=Directory)
     calibration: Directory = field(default_factory=Directory)
     profiles: tuple[bytes, ...] = ()

@@ -44,6 +44,10 @@ from torch_hdrplus.io.writers.dng_pixels import Levels, lossless_tiles, plain_ro
 from torch_hdrplus.io.writers.preview import make_preview
 
 _WHITE = 65535
+# LibRaw turns floats into integers, and keeps the most levels at this white.
+_FLOAT_WHITE, _FLOAT_SAMPLES = 32767, 3
+# The share that 16 bits may add to the variance in a bracket's shadows. Beyond it, floats serve.
+_ROUNDING = 0.3
 # Noise below black may take this much of the range, and no more.
 _MAX_BLACK = _WHITE // 4
 # RawTherapee refuses a shorter file.
@@ -64,7 +68,8 @@ def write_dng(
 
     The file keeps the source's colour calibration, lens shading, crop, orientation and Exif. Its
     NoiseProfile is `metadata.noise / metadata.frame_count`. Noise below black is kept; values above
-    `metadata.saturation` are clipped. The file appears whole or not at all.
+    `metadata.saturation` are clipped. The file appears whole or not at all. A bracket whose
+    shadows are finer than 16 bits gets uncompressed 32-bit floats, and no preview.
 
     Args:
         path: Where to write. It may not be one of the burst's own files.
@@ -90,9 +95,14 @@ def write_dng(
     # LibRaw leaves a linear DNG's black level in its range, and renders it that much darker.
     scaled = round(_WHITE * origin.black / origin.white) if metadata.pattern else 0
     levels = Levels(min(max(scaled, needed), _MAX_BLACK), _WHITE)
+    rounding = (metadata.saturation / (_WHITE - levels.black)) ** 2 / 12
+    if origin.shadow_variance and rounding > _ROUNDING * origin.shadow_variance:
+        levels = Levels(math.ceil(levels.black / 2), _FLOAT_WHITE, floating=True)
     if not location:
         metadata = replace(metadata, tags={"origin": origin.without_location()})
-    write_parts(path, dng_parts(values, metadata, levels, compress=compress, preview=True))
+    # RawTherapee renders floats black if the file also has a preview.
+    preview = not levels.floating
+    write_parts(path, dng_parts(values, metadata, levels, compress=compress, preview=preview))
 
 
 def write_camera_dng(
@@ -135,13 +145,16 @@ def dng_parts(
     tags |= origin.tags.without(CROP_TAGS)
     # The raw image stays the file's first, where programs that know only TIFF look for it.
     photometric = CFA_PHOTOMETRIC if metadata.pattern else LINEAR_PHOTOMETRIC
-    tags |= image_tags(*size, samples, 16, photometric)
+    bits = 32 if levels.floating else 16
+    tags |= image_tags(*size, samples, bits, photometric)
+    if levels.floating:
+        tags[Tag.SampleFormat] = Field.of(SHORT, [_FLOAT_SAMPLES] * samples)
     tags |= _colour_tags(metadata) | _opcode_tags(metadata, size) | _geometry_tags(metadata, size)
     tags |= _level_tags(metadata, levels, samples)
     tags |= _version_tags(tags)
     pixels: Iterable[bytes | memoryview] = plain_rows(planes, metadata, levels)
-    counts = [size[0] * size[1] * samples * 2]
-    if compress and samples <= _MOST_COMPONENTS:
+    counts = [size[0] * size[1] * samples * bits // 8]
+    if compress and not levels.floating and samples <= _MOST_COMPONENTS:
         del tags[Tag.RowsPerStrip]
         tags[Tag.Compression] = Field.of(SHORT, _LOSSLESS_JPEG)
         tags[Tag.TileLength], tags[Tag.TileWidth] = (Field.of(LONG, n) for n in tile_shape(size))
@@ -165,7 +178,8 @@ def _version_tags(tags: Directory) -> Directory:
         7 if newest >= Tag.ProfileGainTableMap2 else 6 if newest >= Tag.ProfileGainTableMap else 4
     )
     lights = [tags.positive(Tag.CalibrationIlluminant1), tags.positive(Tag.CalibrationIlluminant2)]
-    needed = [bytes([1, 6 if _CUSTOM_LIGHT in lights else 3, 0, 0])]
+    oldest = 6 if _CUSTOM_LIGHT in lights else 4 if Tag.SampleFormat in tags else 3
+    needed = [bytes([1, oldest, 0, 0])]
     for code in (Tag.OpcodeList2, Tag.OpcodeList3):
         required = (each for each in parse_opcodes(tags.data(code)) if not each.flags & OPTIONAL)
         needed += [opcode.version.to_bytes(4, "big") for opcode in required]

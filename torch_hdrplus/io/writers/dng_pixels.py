@@ -1,4 +1,4 @@
-"""Planes to the 16-bit samples of a DNG, as they are or as tiles of lossless JPEG."""
+"""Planes to the samples of a DNG, as they are or as tiles of lossless JPEG."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,10 +18,11 @@ _TILE, _TILE_STEP = 256, 16
 
 
 class Levels(NamedTuple):
-    """The stored numbers that stand for 0 and for `Metadata.saturation`."""
+    """The stored numbers that stand for 0 and for `Metadata.saturation`, and their kind."""
 
     black: float
     white: int
+    floating: bool = False
 
 
 def plain_rows(planes: np.ndarray, metadata: Metadata, levels: Levels) -> Iterator[memoryview]:
@@ -71,11 +72,12 @@ def _quantised(
     (down, across), bottom = period_of(pattern), min(top + count, rows)
     block = planes[:, top // down : -(-bottom // down)]
     height, width = block.shape[1:]
-    samples = np.empty((height * down, width * across, 1 if pattern else len(block)), "<u2")
+    shape = height * down, width * across, 1 if pattern else len(block)
+    samples = np.empty(shape, "<f4" if levels.floating else "<u2")
     sites = plane_sites(pattern) if pattern else None
     for index, plane in enumerate(block):
         values = plane * np.float32((levels.white - levels.black) / metadata.saturation)
-        values += np.float32(levels.black + 0.5)
+        values += np.float32(levels.black + (0 if levels.floating else 0.5))
         np.clip(values, 0, levels.white, out=values)
         if sites:
             samples[sites[index][0] :: down, sites[index][1] :: across, 0] = values

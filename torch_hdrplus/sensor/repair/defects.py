@@ -41,7 +41,8 @@ def find_defects(
     # Beside clipped pixels no glow can show, so only one that is black stands out there.
     window = mean.take(around(suspects, square(2, mean), mean.shape, pattern)) / saturation
     clipped = window[:, 1:] > CLIPPED
-    suspects = suspects[:, (clipped[:, :8].sum(1) < 2) | (clipped.all(1) & (window[:, 0] < 0.01))]
+    black = clipped.all(1) & (window[:, 0] < 0.01) & (len(frames) > 1)
+    suspects = suspects[:, (clipped[:, :8].sum(1) < 2) | black]
     faulty = _faulty(mean, jumps, suspects, pattern, partners=1)
     if faulty.shape[1] > _CLUSTERING * mean.numel():
         return _faulty(mean, jumps, suspects, pattern, partners=3)

@@ -1,0 +1,137 @@
+"""A wide bracket, merged into its longest frame.
+
+Moving a mosaic by a fraction of a pixel costs more than the noise of a long exposure. So a merge
+into the shortest frame cannot match the longest alone. Instead the longest stays where it is, and
+only its clipped areas come from a second merge, into the shortest.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from torch_hdrplus.alignment.align import align
+from torch_hdrplus.alignment.reference import detail, is_clearly_sharper
+from torch_hdrplus.alignment.settings import AlignSettings, with_fractions
+from torch_hdrplus.alignment.warp import warp
+from torch_hdrplus.core.burst import Bracket, Burst
+from torch_hdrplus.core.tiles import tile_means
+
+# The least ratio of exposures that is worth a second merge.
+_WIDE = 1.9
+# In pixels of a plane.
+_SAME_VIEW = 0.1
+# Of the longest frame's white: where the shorter frames begin to take over, and where they have.
+_FADING, _GONE = 0.88, 0.97
+# Within this many pixels of what is this many times as bright as that white, they take over too.
+_FEATHER, _STEEP = 2, 2.0
+
+
+def merge_into_longest(
+    burst: Burst,
+    highlights: Tensor,
+    merge: Callable[[Burst], Tensor],
+    settings: AlignSettings,
+    keep_view: bool = False,
+) -> tuple[Tensor, int]:
+    """The planes, and the frame whose view they show.
+
+    Args:
+        highlights: The merge into the burst's own reference. It is returned as it is if the bracket
+            is narrow, if the long frames are blurred, or if something moved across the seam.
+        keep_view: The reference's view must stay, so the longest serves only if it has the same.
+    """
+    bracket, unchanged = burst.bracket, (highlights, burst.reference)
+    if bracket is None or (longest := _sharp_long_frame(burst, bracket)) is None:
+        return unchanged
+    white, frame = float(bracket.white[longest]), burst.frames[longest].to(highlights)
+    share = ((frame.amax(0, keepdim=True) / white - _FADING) / (_GONE - _FADING)).clamp(0, 1)
+    motion = _motion(frame, highlights, white, share, settings)
+    if keep_view and motion.norm(dim=-1).median() > _SAME_VIEW:
+        return unchanged
+    # By whole pixels, so that the highlights stay sharp.
+    moved = warp(highlights[None], motion[None].round().long())[0]
+    if _is_torn(moved, frame, white, share):
+        return unchanged
+    # The two lie up to half a pixel apart, so a steep edge must come whole from one of them.
+    steep = ((moved.amax(0, keepdim=True) / white - _STEEP) / _STEEP).clamp(0, 1)
+    shadows = merge(_relative_to(burst, bracket, longest))
+    planes = shadows.lerp_(moved, share.maximum(_spread(steep)))
+    return planes, burst.reference if keep_view else longest
+
+
+def _sharp_long_frame(burst: Burst, bracket: Bracket) -> int | None:
+    """The longest frame that shake has not blurred, and that does not clip nearly everywhere."""
+    own = burst.frames[burst.reference]
+    for index in bracket.white.argsort(stable=True).tolist():
+        white, frame = float(bracket.white[index]), burst.frames[index]
+        if bracket.white[burst.reference] < _WIDE * white or min(own.shape[1:]) < 48:
+            break
+        unclipped = (frame[:, ::8, ::8].amax(0) < _FADING * white).float().mean()
+        short, long = (detail(each[:2].clamp(max=_GONE * white)) for each in (own, frame))
+        if unclipped > 0.05 and not is_clearly_sharper(short, long):
+            return index
+    return None
+
+
+def _relative_to(burst: Burst, bracket: Bracket, index: int) -> Burst:
+    """The same frames at the same scale, with another reference."""
+    shot, read = bracket.shot[index], bracket.read[index]
+    return replace(
+        burst,
+        reference=index,
+        noise=burst.noise * torch.stack([shot, read]),
+        bracket=Bracket(bracket.white, bracket.shot / shot, bracket.read / read),
+    )
+
+
+def _spread(share: Tensor) -> Tensor:
+    """A `(1, H, W)` mask, grown and softened."""
+    side = 2 * _FEATHER + 1
+    grown = functional.max_pool2d(share, side, 1, _FEATHER)
+    return functional.avg_pool2d(grown, side, 1, _FEATHER, count_include_pad=False)
+
+
+def _motion(
+    frame: Tensor, highlights: Tensor, white: float, share: Tensor, settings: AlignSettings
+) -> Tensor:
+    """`(Ty, Tx, 2)`: where the long frame's tiles lie in `highlights`."""
+    pair = torch.stack([frame.mean(0), highlights.clamp(max=white).mean(0)])[:, None]
+    # Roots give the shadows' edges a say beside those of the clipped areas.
+    motion = align(pair.clamp_(min=0).sqrt_(), settings=with_fractions(settings))[1]
+    # A tile that clips all over has nothing to be aligned by, and follows those around it.
+    trust = (1 - tile_means(share, settings.tiles[0])).clamp(min=0).square()
+    return _filled_in(_median_of_neighbours(motion.permute(2, 0, 1)), trust).permute(1, 2, 0)
+
+
+def _median_of_neighbours(field: Tensor) -> Tensor:
+    padded = functional.pad(field, (2, 2, 2, 2), "replicate")
+    return padded.unfold(1, 5, 1).unfold(2, 5, 1).flatten(-2).median(-1).values
+
+
+def _filled_in(field: Tensor, trust: Tensor) -> Tensor:
+    """A `(K, h, w)` field, whose parts without `(1, h, w)` trust come from coarser copies of it."""
+    if max(field.shape[1:]) == 1:
+        return field
+    sums = functional.avg_pool2d(torch.cat([field * trust, trust]), 2, ceil_mode=True)
+    coarse = _filled_in(sums[:-1] / (sums[-1:] + 1e-9), sums[-1:])
+    coarse = functional.interpolate(coarse[None], field.shape[1:], mode="bilinear")[0]
+    return torch.lerp(coarse, field, trust.square())
+
+
+def _is_torn(moved: Tensor, frame: Tensor, white: float, share: Tensor) -> bool:
+    """Whether the two show different things in and around the clipped areas."""
+    short, long, near = (
+        functional.avg_pool2d(each, 4, ceil_mode=True)
+        for each in (
+            moved.clamp(max=white).mean(0, keepdim=True),
+            frame.mean(0, keepdim=True),
+            share,
+        )
+    )
+    near = functional.max_pool2d(near, 5, 1, 2) > 0
+    apart = ((short - long).abs() > 0.5 * torch.maximum(short, long).clamp(min=0.5 * white)) & near
+    # Whole pixels leave thin lines of difference along edges. What moved leaves a patch.
+    return bool((functional.avg_pool2d(apart.float(), 2, 1) == 1).sum() > 3)
