@@ -44,7 +44,10 @@ def merge_into_longest(
         keep_view: The reference's view must stay, so the longest serves only if it has the same.
     """
     bracket, unchanged = burst.bracket, (highlights, burst.reference)
-    if bracket is None or (longest := _sharp_long_frame(burst, bracket)) is None:
+    # No tag gives a finished picture's tone curve, so its seam would show.
+    if bracket is None or burst.metadata.developed:
+        return unchanged
+    if (longest := _sharp_long_frame(burst, bracket)) is None:
         return unchanged
     white, frame = float(bracket.white[longest]), burst.frames[longest].to(highlights)
     share = ((frame.amax(0, keepdim=True) / white - _FADING) / (_GONE - _FADING)).clamp(0, 1)
@@ -53,7 +56,14 @@ def merge_into_longest(
         return unchanged
     # By whole pixels, so that the highlights stay sharp.
     moved = warp(highlights[None], motion[None].round().long())[0]
-    if _is_torn(moved, frame, white, share):
+    # Whoever names a reference also names a moment, so then nothing may have moved anywhere.
+    if _differ(
+        moved,
+        frame,
+        white,
+        torch.ones_like(share) if keep_view else share,
+        0.05 if keep_view else 0.5,
+    ):
         return unchanged
     # The two lie up to half a pixel apart, so a steep edge must come whole from one of them.
     steep = ((moved.amax(0, keepdim=True) / white - _STEEP) / _STEEP).clamp(0, 1)
@@ -121,17 +131,19 @@ def _filled_in(field: Tensor, trust: Tensor) -> Tensor:
     return torch.lerp(coarse, field, trust.square())
 
 
-def _is_torn(moved: Tensor, frame: Tensor, white: float, share: Tensor) -> bool:
-    """Whether the two show different things in and around the clipped areas."""
+def _differ(moved: Tensor, frame: Tensor, white: float, where: Tensor, least: float) -> bool:
+    """Whether the two show different things near `where`, above the `least` share of white."""
     short, long, near = (
         functional.avg_pool2d(each, 4, ceil_mode=True)
         for each in (
             moved.clamp(max=white).mean(0, keepdim=True),
             frame.mean(0, keepdim=True),
-            share,
+            where,
         )
     )
     near = functional.max_pool2d(near, 5, 1, 2) > 0
-    apart = ((short - long).abs() > 0.5 * torch.maximum(short, long).clamp(min=0.5 * white)) & near
+    apart = (
+        (short - long).abs() > 0.5 * torch.maximum(short, long).clamp(min=least * white)
+    ) & near
     # Whole pixels leave thin lines of difference along edges. What moved leaves a patch.
     return bool((functional.avg_pool2d(apart.float(), 2, 1) == 1).sum() > 3)

@@ -19,7 +19,7 @@ def black_error(frames: Frames, metadata: Metadata) -> float | None:
     No light is below black. And haze or flare, which also lift the shadows, pass through the colour
     filter, where an offset is the same in all planes and so finishes magenta.
     """
-    mean = torch.stack([sample(frame, 384) for frame in frames]).mean(0)
+    mean = torch.stack([sample(frame) for frame in frames]).mean(0)
     side = max(_SMALLEST_BLOCK, min(mean.shape[1:]) // _BLOCKS_A_SIDE // 2 * 2)
     if min(mean.shape[1:]) < 8 * side:
         return None

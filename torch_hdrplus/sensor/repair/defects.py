@@ -37,16 +37,15 @@ def find_defects(
 ) -> Tensor:
     """`(3, K)` plane, row and column of each faulty pixel."""
     jumps, suspects = _suspects(mean, 1 if pattern else 2)
-    suspects = suspects[:, _persists(frames, suspects, pattern)]
-    # Beside clipped pixels no glow can show, so only one that is black stands out there.
-    window = mean.take(around(suspects, square(2, mean), mean.shape, pattern)) / saturation
-    clipped = window[:, 1:] > CLIPPED
-    black = clipped.all(1) & (window[:, 0] < 0.01) & (len(frames) > 1)
-    suspects = suspects[:, (clipped[:, :8].sum(1) < 2) | black]
-    faulty = _faulty(mean, jumps, suspects, pattern, partners=1)
-    if faulty.shape[1] > _CLUSTERING * mean.numel():
-        return _faulty(mean, jumps, suspects, pattern, partners=3)
-    return faulty
+    rivals = _rivals(mean, jumps, suspects, pattern)
+    for partners in (1, 3):
+        places = suspects[:, rivals <= partners]
+        places = places[:, _persists(frames, places, pattern)]
+        places = places[:, _can_be_judged(mean, places, pattern, saturation, len(frames))]
+        places = _faulty(mean, jumps, places, pattern, partners)
+        if places.shape[1] < _CLUSTERING * mean.numel():
+            break
+    return places
 
 
 def _jump(here: Tensor, *neighbours: Tensor) -> Tensor:
@@ -56,7 +55,7 @@ def _jump(here: Tensor, *neighbours: Tensor) -> Tensor:
 def _suspects(mean: Tensor, step: int) -> tuple[Tensor, Tensor]:
     """Every pixel's jump, and the places where it is large for their cell."""
     _, height, width = mean.shape
-    jumps, found, spare = torch.empty_like(mean), [], -width % _CELL
+    jumps, found, spare = torch.empty_like(mean, dtype=torch.bfloat16), [], -width % _CELL
     inner, before, after = slice(step, -step), slice(-2 * step), slice(2 * step, None)
     sides = ((inner, inner), (before, inner), (after, inner), (inner, before), (inner, after))
     for cells in row_bands(mean[:, ::_CELL].expand(_CELL, -1, -1, -1)):
@@ -66,13 +65,30 @@ def _suspects(mean: Tensor, step: int) -> tuple[Tensor, Tensor]:
         band = _jump(*(band[:, y, x] for y, x in sides))
         jumps[:, top:bottom] = band[:, : height - top, :width]
         # With roots, a faulty pixel hardly raises the bar for another in its cell.
-        roots = band.abs_().sqrt_()
-        bars = block_means(roots, _CELL, _CELL) * (_SUSPECT * _PER_ROOTS) ** 0.5
+        roots = (band.abs_()[:, ::2] + 1e-12).sqrt_()
+        bars = block_means(roots, _CELL // 2, _CELL).square() * (_SUSPECT * _PER_ROOTS)
         bars = bars.repeat_interleave(_CELL, 2).unsqueeze(2)
-        places = (roots.unflatten(1, (-1, _CELL)) > bars).flatten(1, 2).nonzero()
+        places = (band.unflatten(1, (-1, _CELL)) > bars).flatten(1, 2).nonzero()
         places[:, 1] += top
         found.append(places[(places[:, 1] < height) & (places[:, 2] < width)])
     return jumps, torch.cat(found).T
+
+
+def _rivals(mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None) -> Tensor:
+    """How many of the eight nearest pixels of the plane come within half the jump."""
+    nine = around(places, square(1, mean) * (1 if pattern else 2), mean.shape)
+    values = mean.take(nine)
+    return ((values[:, :1] - values[:, 1:]) / jumps.take(nine[:, :1]) < 0.5).sum(1)
+
+
+def _can_be_judged(
+    mean: Tensor, places: Tensor, pattern: Pattern | None, saturation: float, count: int
+) -> Tensor:
+    """Beside clipped pixels no glow can show, so only one that stays black stands out there."""
+    window = mean.take(around(places, square(2, mean), mean.shape, pattern)) / saturation
+    clipped = window[:, 1:] > CLIPPED
+    black = clipped.all(1) & (window[:, 0] < 0.01) & (count > 1)
+    return (clipped[:, :8].sum(1) < 2) | black
 
 
 def _persists(frames: Frames, places: Tensor, pattern: Pattern | None) -> Tensor:
@@ -87,9 +103,6 @@ def _faulty(
     mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None, partners: int
 ) -> Tensor:
     """Those of the places that are faults, with at most `partners` other faults beside them."""
-    eight = mean.take(around(places, square(1, mean) * (1 if pattern else 2), mean.shape))
-    gaps = (eight[:, :1] - eight[:, 1:]) / jumps[tuple(places)][:, None]
-    places = places[:, (gaps < 0.5).sum(1) <= partners]
     if not places.numel():
         return places
     runs = spans(places.shape[1], _BATCH)
@@ -111,7 +124,7 @@ def _evidence(
     mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None, partners: int
 ) -> Tensor:
     """`(3, K)`: each place's score, its neighbours' glow over its jump, and the noise of that."""
-    window = jumps.take(around(places, square(_WINDOW, mean), mean.shape, pattern))
+    window = jumps.take(around(places, square(_WINDOW, mean), mean.shape, pattern)).float()
     jump, here = window[:, 0], mean[tuple(places)]
     ring, others = (window[:, 1:] / jump[:, None]).tensor_split([8], 1)
     deviation = _PER_MEAN * others.abs().clamp(max=0.4).mean(1)
