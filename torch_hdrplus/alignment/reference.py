@@ -14,7 +14,7 @@ CANDIDATES = 3
 _CELLS = 6
 _FINEST_SIDE = 640
 # A frame is clearly sharper with this much more detail, by this many standard errors.
-_MORE_DETAIL, _CERTAINTY = 1.2, 4.0
+_MORE_DETAIL, _CERTAINTY = 1.15, 2.5
 
 
 def sharpness(frame: Tensor) -> Tensor:
@@ -65,4 +65,8 @@ def is_clearly_sharper(own: Tensor, other: Tensor) -> bool:
     both = own.abs() + other.abs()
     gains = (own - other) / (both + 0.3 * both.mean(1, keepdim=True) + 1e-30)
     certain = gains.mean(1) > _CERTAINTY * gains.std(1) / gains.shape[1] ** 0.5
+    richest = own.minimum(other).topk(own.shape[1] // 2).indices
+    certain &= gains.gather(1, richest).median(1).values > 0.03
+    # Noise alone gives as many cells below 0 as above.
+    certain &= (own > 0).float().mean(1) > 0.7
     return bool((certain & (own.sum(1) > _MORE_DETAIL * other.sum(1))).any())

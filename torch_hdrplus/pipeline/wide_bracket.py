@@ -52,7 +52,9 @@ def merge_into_longest(
     white, frame = float(bracket.white[longest]), burst.frames[longest].to(highlights)
     share = ((frame.amax(0, keepdim=True) / white - _FADING) / (_GONE - _FADING)).clamp(0, 1)
     motion = _motion(frame, highlights, white, share, settings)
-    if keep_view and motion.norm(dim=-1).median() > _SAME_VIEW:
+    if keep_view and not _is_same_view(
+        frame, burst.frames[burst.reference].to(frame), share, motion
+    ):
         return unchanged
     # By whole pixels, so that the highlights stay sharp.
     moved = warp(highlights[None], motion[None].round().long())[0]
@@ -112,8 +114,26 @@ def _motion(
     # Roots give the shadows' edges a say beside those of the clipped areas.
     motion = align(pair.clamp_(min=0).sqrt_(), settings=with_fractions(settings))[1]
     # A tile that clips all over has nothing to be aligned by, and follows those around it.
-    trust = (1 - tile_means(share, settings.tiles[0])).clamp(min=0).square()
+    # So does a flat one, in which the short frames show only noise.
+    edges = functional.pad(
+        pair[0].diff(dim=1)[..., 1:].square() + pair[0].diff(dim=2)[:, 1:].square(), (0, 1, 0, 1)
+    )
+    edges = tile_means(edges, settings.tiles[0])
+    trust = (
+        (1 - tile_means(share, settings.tiles[0])).clamp(min=0)
+        * edges
+        / (edges + edges.mean() + 1e-12)
+    )
     return _filled_in(_median_of_neighbours(motion.permute(2, 0, 1)), trust).permute(1, 2, 0)
+
+
+def _is_same_view(long: Tensor, short: Tensor, share: Tensor, motion: Tensor) -> bool:
+    """Noise scatters the tiles' fractions, so one least-squares shift of the whole frame decides."""
+    long, difference = long.mean(0), (short - long).mean(0)[1:-1, 1:-1].flatten()
+    slopes = torch.stack(torch.gradient(long))[:, 1:-1, 1:-1].flatten(1).double()
+    slopes *= functional.max_pool2d(share, 3, 1).flatten() == 0
+    shift = (slopes @ difference.double()) / (slopes.square().sum(1) + 1e-30)
+    return bool(motion.norm(dim=-1).median() < 0.75 and shift.norm() < _SAME_VIEW)
 
 
 def _median_of_neighbours(field: Tensor) -> Tensor:

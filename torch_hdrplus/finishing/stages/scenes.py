@@ -70,7 +70,7 @@ def _for_backlight(
     dark = _ramp(stops, 3, 3.5)
     between = _mean(_ramp(stops, 1.3, 1.8) - dark) / (1 - _mean(dark))
     shade, relief = _level_and_relief(luma, -_largest_nearby(-dark, 3), read)
-    degree = _ramp((light / shade).log2(), 4, 5) * (1 - _ramp(between, 0.1, 0.2))
+    degree = _ramp((light / shade).log2(), 4.5, 5.5) * (1 - _ramp(between, 0.08, 0.15))
     # A backdrop that is black on purpose is even, or shows nothing but noise.
     degree = degree * _ramp(_mean(dark), 0.03, 0.08) * _ramp(relief / shade, 0.05, 0.15)
     # The gain whose shoulder, as tone mapping applies it, brings the light to its level.
@@ -100,7 +100,7 @@ def _for_small_subject(
     degree = (
         degree * _ramp(peak / (read + 1e-12).sqrt(), 10, 20) * (1 - _ramp(_mean(lost), 0.01, 0.03))
     )
-    short = usual.short.minimum(_SUBJECT_LEVEL / peak)
+    short = usual.short.minimum(_SUBJECT_LEVEL * (1 - filled / 2) / peak)
     gain = usual.short * (usual.long / usual.short) ** (1 / OVERSHOOT)
     long = _long_exposure(short, gain, read).maximum(short)
     return blend(usual, Exposures(short, short * (long / short) ** filled), degree)

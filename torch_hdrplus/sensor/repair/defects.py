@@ -18,9 +18,9 @@ from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames, row_bands
 
 _CELL = 8
 # In deviations of the surroundings, noise and texture together: the jump that earns a closer look,
-# and that of a likely, a clear and a certain fault. A pixel that shows no light scores more.
+# and that of a likely, a clear and a certain fault. No light, and no noise, each raise the score.
 _SUSPECT, _LIKELY, _CLEAR, _CERTAIN = 4.5, 7.0, 14.0, 40.0
-_BLIND = 1.6
+_BLIND, _STUCK = 1.6, 3.0
 # Gaussian noise's deviation over the squared mean root of its jumps, and over their mean.
 _PER_ROOTS, _PER_MEAN = 2.25, 1.5
 # The sharpest lens lifts the neighbours of a point by more than this share of its jump, in sum.
@@ -42,7 +42,7 @@ def find_defects(
         places = suspects[:, rivals <= partners]
         places = places[:, _persists(frames, places, pattern)]
         places = places[:, _can_be_judged(mean, places, pattern, saturation, len(frames))]
-        places = _faulty(mean, jumps, places, pattern, partners)
+        places = _faulty(mean, jumps, places, pattern, partners, _is_stuck(frames, places))
         if places.shape[1] < _CLUSTERING * mean.numel():
             break
     return places
@@ -87,7 +87,9 @@ def _can_be_judged(
     """Beside clipped pixels no glow can show, so only one that stays black stands out there."""
     window = mean.take(around(places, square(2, mean), mean.shape, pattern)) / saturation
     clipped = window[:, 1:] > CLIPPED
-    black = clipped.all(1) & (window[:, 0] < 0.01) & (count > 1)
+    if count == 1:
+        return clipped.sum(1) < 2
+    black = clipped.all(1) & (window[:, 0] < 0.01)
     return (clipped[:, :8].sum(1) < 2) | black
 
 
@@ -99,8 +101,26 @@ def _persists(frames: Frames, places: Tensor, pattern: Pattern | None) -> Tensor
     return (jumps * mean > 0.3 * mean.square()).float().mean(0) >= 0.75
 
 
+def _is_stuck(frames: Frames, places: Tensor) -> Tensor:
+    """Whether a pixel has one dark value in three or more frames, while all around it vary."""
+    nine = around(places, square(1, places), frames[0].shape)
+    values = torch.stack([frame.take(nine) for frame in frames])
+    spreads = values.amax(0) - values.amin(0)
+    return (
+        (spreads[:, 0] == 0)
+        & (spreads[:, 1:] > 0).all(1)
+        & (len(frames) > 2)
+        & (values[0, :, 0] < 0.25 * values[0].median(1).values)
+    )
+
+
 def _faulty(
-    mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None, partners: int
+    mean: Tensor,
+    jumps: Tensor,
+    places: Tensor,
+    pattern: Pattern | None,
+    partners: int,
+    stuck: Tensor,
 ) -> Tensor:
     """Those of the places that are faults, with at most `partners` other faults beside them."""
     if not places.numel():
@@ -108,6 +128,7 @@ def _faulty(
     runs = spans(places.shape[1], _BATCH)
     evidence = [_evidence(mean, jumps, places[:, run], pattern, partners) for run in runs]
     score, glow, doubt = torch.cat(evidence, 1)
+    score, glow = torch.where(stuck, _STUCK * score, score), glow * ~stuck
     regions = places[1] // _REGION * mean.shape[2] + places[2] // _REGION
     crowd = regions.bincount((score > _LIKELY).float())[regions] / (len(mean) * _REGION**2)
     likely = (score > _LIKELY) & (glow.abs() < _GLOW + 3 * doubt) & (crowd < _CROWDED)
@@ -117,6 +138,8 @@ def _faulty(
         likely &= ~faint | (glow + doubt < _GLOW)
     # Texture and stars yield a few such points, too. A faulty sensor has clear ones among them.
     clear = likely & (score > _CLEAR) & (glow.abs() < _GLOW / 2)
+    # On the border, half of a star may lie outside.
+    clear &= ((places[1:] > 0) & (places[1:].T < places.new_tensor(mean.shape[1:]) - 1).T).all(0)
     return places[:, likely if clear.sum() > 0.15 * likely.sum() else clear & (score > _CERTAIN)]
 
 
