@@ -10,10 +10,11 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import skimage.data
 from torch import Tensor
 
 import torch_hdrplus as hp
-from experiments.benchmarks.cases import collage, photographs
+from experiments.benchmarks.cases import collage
 from experiments.common import command_line, print_header, print_row
 from tests.support import field
 from tests.support.bursts import psnr
@@ -113,7 +114,8 @@ def print_scenes() -> None:
 
 def main() -> None:
     command_line(__doc__).parse_args()
-    scene = collage(photographs(), *field.with_margin(SIZE), np.random.default_rng(1))
+    photos = [skimage.data.chelsea(), skimage.data.astronaut(), skimage.data.coffee()]
+    scene = collage(photos, *field.with_margin(SIZE), np.random.default_rng(1))
     for table in (print_faults, print_reference, print_brackets):
         table(scene)
         print()
