@@ -143,7 +143,7 @@ def test_haze_is_no_wrong_black_level(tmp_path, haze):
 
 @pytest.mark.parametrize("level", [-1, float("nan"), "64", 2000])
 def test_an_impossible_black_level_is_refused(warm, level):
-    with pytest.raises((hp.ArgumentError, hp.ReadError), match="black.level"):
+    with pytest.raises((hp.ArgumentError, hp.ReadError), match=r"black.level"):
         hp.read_burst(warm / "burst", black_level=level)
 
 

@@ -128,7 +128,7 @@ def _motion(
 
 
 def _is_same_view(long: Tensor, short: Tensor, share: Tensor, motion: Tensor) -> bool:
-    """Noise scatters the tiles' fractions, so one least-squares shift of the whole frame decides."""
+    """Noise scatters the tiles' fractions, so a least-squares shift of the whole decides."""
     long, difference = long.mean(0), (short - long).mean(0)[1:-1, 1:-1].flatten()
     slopes = torch.stack(torch.gradient(long))[:, 1:-1, 1:-1].flatten(1).double()
     slopes *= functional.max_pool2d(share, 3, 1).flatten() == 0

@@ -139,7 +139,8 @@ def _faulty(
     # Texture and stars yield a few such points, too. A faulty sensor has clear ones among them.
     clear = likely & (score > _CLEAR) & (glow.abs() < _GLOW / 2)
     # On the border, half of a star may lie outside.
-    clear &= ((places[1:] > 0) & (places[1:].T < places.new_tensor(mean.shape[1:]) - 1).T).all(0)
+    for line, size in zip(places[1:], mean.shape[1:], strict=True):
+        clear &= (line > 0) & (line < size - 1)
     return places[:, likely if clear.sum() > 0.15 * likely.sum() else clear & (score > _CERTAIN)]
 
 
