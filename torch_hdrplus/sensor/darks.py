@@ -4,14 +4,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from torch import Tensor
-from torch.nn import functional
 
 from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.burst import Metadata, colours_of_planes
 from torch_hdrplus.sensor.repair.filling import fill
-from torch_hdrplus.sensor.repair.tools import Frames, correct, robust_deviation, sample
+from torch_hdrplus.sensor.repair.tools import Frames, correct, robust_deviation, sample, smooth_part
 
-_SMOOTH_SIDE = 16
 # An offset of this many deviations is a hot pixel, and no part of the noise.
 _OUTLIER = 4.0
 # A pixel that fills this share of its range in the dark is too noisy, and clips too soon, to use.
@@ -40,9 +38,7 @@ def combine_darks(darks: Iterable[Tensor], read: float | None) -> Dark:
         if count == 2:
             read = _variance(frame - mean) / 2
         mean.lerp_(frame, 1 / count)
-    side = min(_SMOOTH_SIDE, *mean.shape[1:])
-    smooth = block_means(mean, side, side)[None]
-    fine = mean - functional.interpolate(smooth, mean.shape[1:], mode="bilinear")[0]
+    fine = mean - smooth_part(mean)
     for dim in (1, 2):
         fine -= fine.mean(dim, keepdim=True)
     total = _variance(fine)

@@ -135,7 +135,7 @@ def _faulty(
     # Noise can hide the glow of one faint star, but not that of all the faint points together.
     faint = likely & (glow + 3 * doubt > _GLOW) & (jumps[tuple(places)] > 0)
     if glow[faint].sum() + doubt[faint].norm() > _GLOW * faint.sum():
-        likely &= ~faint | (glow + doubt < _GLOW)
+        likely &= ~faint | (glow < _GLOW + doubt * torch.where(score > 0.8 * _CLEAR, 0.7, -1))
     # Texture and stars yield a few such points, too. A faulty sensor has clear ones among them.
     clear = likely & (score > _CLEAR) & (glow.abs() < _GLOW / 2)
     # On the border, half of a star may lie outside.

@@ -23,12 +23,14 @@ from torch_hdrplus.core.tiles import (
     raised_cosine,
     tile_starts,
 )
-from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames
+from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames, smooth_part
 
 _PATCH, _PATCHES_A_SIDE, _FEWEST_PATCHES = 16, 20, 16
 # The pattern's variance over that of one frame's noise. Less does no harm, and more is texture.
 _FAINTEST, _STRONGEST = 0.1, 20.0
 _TILE = 32
+# By chance, a few bins of the floor hold this many times its power.
+_CHANCE_POWER = 1.5
 
 
 class Floor(NamedTuple):
@@ -82,6 +84,8 @@ def _patches(frame: Tensor) -> Tensor:
 
 def estimate_pattern(mean: Tensor, pattern: Pattern | None, floor: Floor) -> tuple[Tensor, float]:
     """The `(C, H, W)` offsets, and the variance of what they miss."""
+    # Faint colours lie on the floor too, and must stay.
+    mean = mean - smooth_part(mean)
     # In the mosaic's spectrum the scene gathers round a few frequencies, and leaves the rest free.
     image = unpack(mean, pattern)[None] if pattern else mean
     count, height, width = image.shape
@@ -97,7 +101,7 @@ def estimate_pattern(mean: Tensor, pattern: Pattern | None, floor: Floor) -> tup
         tiles = cut_tiles(image, pixel_indices(lines, across, width))
         spectra = torch.fft.rfft2(tiles * window)
         power = _smoothed((spectra.real.square() + spectra.imag.square()) / (_TILE**2 / 4))
-        gain = floor.pattern / power.clamp(min=floor.total)
+        gain = floor.pattern / (power / _CHANCE_POWER).clamp(min=floor.total)
         tiles = torch.fft.irfft2(spectra * gain) * window
         part = offsets[:, band.start * _TILE // 2 : band.stop * _TILE // 2]
         part.copy_(overlap_add(tiles.movedim(2, 0))[:, : part.shape[1], :width])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torch_hdrplus.core.burst import Metadata, colours_of_planes
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS
 from torch_hdrplus.core.system.text import counted
 from torch_hdrplus.sensor.repair.defects import find_defects
 from torch_hdrplus.sensor.repair.filling import fill
@@ -87,7 +88,11 @@ def _repair_sensor(
     for kind, name in ((COLUMNS, "column noise"), (ROWS, "row noise")):
         if (variance := stripe_variance(frames[0], kind)) is not None:
             for frame in frames:
-                correct(frame, saturation, offset=estimate_stripes(frame, kind, variance))
+                correct(
+                    frame,
+                    saturation,
+                    offset=estimate_stripes(frame, kind, variance, pattern in BAYER_PATTERNS),
+                )
             names.append(name)
     if names:
         mean = mean_frame(frames)

@@ -53,9 +53,10 @@ def stripe_variance(frame: Tensor, kind: int) -> Tensor | None:
     return None if light > 1.3 and variance[bright] > light * variance[dim] else variance
 
 
-def estimate_stripes(frame: Tensor, kind: int, variance: Tensor) -> Tensor:
+def estimate_stripes(frame: Tensor, kind: int, variance: Tensor, bayer: bool) -> Tensor:
     """The offsets, as `(C, H, 1)` or `(C, 1, W)`."""
-    steps = _pieces(frame, kind).diff()
+    pieces = _pieces(frame, kind)
+    steps = pieces.diff()
     # Each piece counts by how well it agrees with the others nearby, so flat areas decide.
     middle = _middle_mean(steps)
     for _ in range(2):
@@ -73,6 +74,13 @@ def estimate_stripes(frame: Tensor, kind: int, variance: Tensor) -> Tensor:
     # The scene shows as power that stripes and noise leave unexplained.
     gain = 1 / (1 + noise).maximum(_smoothed(power.mean(0, keepdim=True), 5) / _CHANCE_POWER)
     offsets = torch.fft.irfft(spectrum * gain)[:, : profile.shape[-1]]
+    if bayer:
+        # The broadest stripes pass for scene, but not where they part the two greens.
+        apart = _middle_mean(pieces[1] - pieces[2]) - (offsets[1] - offsets[2])
+        apart = apart.clamp(-2 * variance[1].sqrt(), 2 * variance[1].sqrt())
+        offsets[1:3] += _smoothed(apart[None], _LEVELLED_LINES + 1) * offsets.new_tensor(
+            [[0.5], [-0.5]]
+        )
     return offsets.unsqueeze(COLUMNS if kind == ROWS else ROWS)
 
 

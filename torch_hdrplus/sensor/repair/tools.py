@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
+from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.blocking import block_elements, spans
 
 Frames = Sequence[Tensor]
@@ -36,6 +38,14 @@ def sample(image: Tensor, side: int = 256) -> Tensor:
     """Evenly spread pixels of an `(..., H, W)` image, at least `side` along each of its sides."""
     step = max(1, min(image.shape[-2:]) // side)
     return image[..., ::step, ::step]
+
+
+def smooth_part(planes: Tensor) -> Tensor:
+    """`(C, H, W)` planes without what is finer than some 16 pixels."""
+    side = min(16, *planes.shape[1:])
+    return functional.interpolate(
+        block_means(planes, side, side)[None], planes.shape[1:], mode="bilinear"
+    )[0]
 
 
 def robust_deviation(values: Tensor, dim: int = -1) -> Tensor:
