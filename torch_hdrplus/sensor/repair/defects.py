@@ -131,17 +131,33 @@ def _faulty(
     score, glow = torch.where(stuck, _STUCK * score, score), glow * ~stuck
     regions = places[1] // _REGION * mean.shape[2] + places[2] // _REGION
     crowd = regions.bincount((score > _LIKELY).float())[regions] / (len(mean) * _REGION**2)
-    likely = (score > _LIKELY) & (glow.abs() < _GLOW + 3 * doubt) & (crowd < _CROWDED)
-    # Noise can hide the glow of one faint star, but not that of all the faint points together.
-    faint = likely & (glow + 3 * doubt > _GLOW) & (jumps[tuple(places)] > 0)
+    score = score * (crowd < _CROWDED)
+    # On the border, half of a star may lie outside.
+    _, y, x = places
+    inside = (y > 0) & (x > 0) & (y < mean.shape[1] - 1) & (x < mean.shape[2] - 1)
+    return places[:, _verdict(jumps[tuple(places)].float(), score, glow, doubt, inside)]
+
+
+def _verdict(jump: Tensor, score: Tensor, glow: Tensor, doubt: Tensor, inside: Tensor) -> Tensor:
+    """Which points are faults. The doubtful ones are judged by what all of them show together."""
+    likely = (score > _LIKELY) & (glow.abs() < _GLOW + 3 * doubt)
+    # Noise can hide the glow of one faint star, but not that of all the faint points.
+    faint = likely & (glow + 3 * doubt > _GLOW) & (jump > 0)
     if glow[faint].sum() + doubt[faint].norm() > _GLOW * faint.sum():
         likely &= ~faint | (glow < _GLOW + doubt * torch.where(score > 0.8 * _CLEAR, 0.7, -1))
+
     # Texture and stars yield a few such points, too. A faulty sensor has clear ones among them.
-    clear = likely & (score > _CLEAR) & (glow.abs() < _GLOW / 2)
-    # On the border, half of a star may lie outside.
-    for line, size in zip(places[1:], mean.shape[1:], strict=True):
-        clear &= (line > 0) & (line < size - 1)
-    return places[:, likely if clear.sum() > 0.15 * likely.sum() else clear & (score > _CERTAIN)]
+    clear = likely & inside & (score > _CLEAR) & (glow.abs() < _GLOW / 2)
+    if clear.sum() <= 0.15 * likely.sum():
+        return clear & (score > _CERTAIN)
+
+    # The clear faults show how large the others are, and how rough a usual place is. In a rougher
+    # one, a point of their size is one of them, and a smaller point is texture.
+    size = jump.abs()
+    rough = size * doubt > 3 * (size * doubt)[clear].median()
+    large = size > size[clear].quantile(0.25)
+    alike = rough & large & (score > _SUSPECT) & (glow.abs() < _GLOW + doubt / 2)
+    return alike | (likely & (~rough | large | (score > _CLEAR)))
 
 
 def _evidence(
