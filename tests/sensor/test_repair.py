@@ -92,6 +92,14 @@ def test_patterns_are_mostly_removed_without_darks(shake, count, deviations, nam
     assert after < min(most, before / 2)
 
 
+def test_faint_colours_outlast_a_strong_pattern():
+    clean = mosaics(views(photo() / 25))
+    frames = linear(expose(clean, NOISE, field.pattern(pixels=0.015)))
+    assert "a fixed pattern" in repair(frames).faults
+    ratios = frames.mean((0, 2, 3)) / planes(clean).mean((0, 2, 3))
+    assert (ratios - 1).abs().max() < 0.12
+
+
 def test_row_noise_that_is_new_in_every_frame():
     offsets = np.random.default_rng(0).normal(0, 0.006, (8, SIZE[0], 1))
     faults, before, after = outcome(mosaics(views(photo() / 4)), offsets)
