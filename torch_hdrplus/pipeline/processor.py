@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -93,8 +92,11 @@ class Processor:
 
     def best_merge(self, burst: Burst, device: torch.device) -> tuple[Tensor, int]:
         """The merge and its reference. Unless one was named, a wide bracket gets its longest."""
-        merge, settings = partial(self.merge, device=device), self.alignment(burst.frames)
-        named = self.reading.get("reference") is not None
+
+        def merge(each: Burst) -> Tensor:
+            return self.merge(each, device)
+
+        settings, named = self.alignment(burst.frames), self.reading.get("reference") is not None
         return merge_into_longest(burst, merge(burst), merge, settings, keep_view=named)
 
     def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:
