@@ -29,7 +29,7 @@ _GLOW = 0.2
 _CROWDED, _REGION = 0.03, 32
 # With more than this share of faults in all, three or four of them meet by chance.
 _CLUSTERING = 2e-3
-_WINDOW, _BATCH = 5, 1 << 11
+_WINDOW, _BATCH = 5, 1 << 13
 
 
 def find_defects(

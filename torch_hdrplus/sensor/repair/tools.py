@@ -18,9 +18,9 @@ CLIPPED = 0.99
 
 
 def row_bands(image: Tensor) -> list[slice]:
-    """Runs of rows of an `(..., H, W)` image, so short that a few copies fit in the cache."""
+    """Runs of rows of an `(..., H, W)` image. Shorter ones would leave the threads waiting."""
     rows = image.shape[-2]
-    return spans(rows, block_elements(image) // 8 * rows // image.numel())
+    return spans(rows, block_elements(image) * rows // image.numel())
 
 
 def mean_frame(frames: Frames) -> Tensor:
