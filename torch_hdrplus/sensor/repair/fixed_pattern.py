@@ -84,8 +84,7 @@ def _patches(frame: Tensor) -> Tensor:
 
 def estimate_pattern(mean: Tensor, pattern: Pattern | None, floor: Floor) -> tuple[Tensor, float]:
     """The `(C, H, W)` offsets, and the variance of what they miss."""
-    # Faint colours lie on the floor too, and must stay.
-    mean = mean - smooth_part(mean)
+    mean = _without_colour(mean, floor)
     # In the mosaic's spectrum the scene gathers round a few frequencies, and leaves the rest free.
     image = unpack(mean, pattern)[None] if pattern else mean
     count, height, width = image.shape
@@ -108,6 +107,14 @@ def estimate_pattern(mean: Tensor, pattern: Pattern | None, floor: Floor) -> tup
         shares.append(gain.mean())
     missed = floor.pattern * (1 - float(torch.stack(shares).mean()))
     return pack(offsets[0], pattern) if pattern else offsets, missed
+
+
+def _without_colour(mean: Tensor, floor: Floor) -> Tensor:
+    """Faint colours lie on the floor too, and must stay: those of areas, and of their shading."""
+    smooth = smooth_part(mean)
+    fine, level = mean - smooth, smooth.mean(0, keepdim=True)
+    shading = functional.avg_pool2d(fine.mean(0, keepdim=True), 3, 1, 1, count_include_pad=False)
+    return fine.sub_((smooth - level).mul_(shading * level / (level.square() + floor.total / 16)))
 
 
 def _smoothed(power: Tensor) -> Tensor:
