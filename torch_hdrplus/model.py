@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -18,7 +19,7 @@ from torch_hdrplus.core.positive import Positive
 from torch_hdrplus.core.precision import working_precision
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.backend import check_backend
-from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
+from torch_hdrplus.merging.adaptive.factors import OPTIONAL, AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import adaptive_merge
 from torch_hdrplus.merging.details import Details, Merged, make_details
 from torch_hdrplus.merging.inputs import HUGE, check_inputs
@@ -224,6 +225,16 @@ class HDRPlus(nn.Module):
             return paper_merge(inputs, self.backend, details)
         return adaptive_merge(inputs, self.adaptive.like(inputs.frames), self.backend, details)
 
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
+        """Take on the steps that the state was trained with, so that it keeps its results."""
+        if self.adaptive is not None and f"{prefix}adaptive.blend" in state:
+            stored = [name for name in OPTIONAL if f"{prefix}adaptive.{name}" in state]
+            # A state holds no alignment, but one with none of these is older than `follow_camera`.
+            if bool(stored) != any(name in self.adaptive.numbers() for name in OPTIONAL):
+                self.alignment = replace(self.alignment, follow_camera=bool(stored))
+            self.adaptive.hold_optional(stored)
+        super()._load_from_state_dict(state, prefix, *others)
+
     @classmethod
     def from_preset(cls, preset: str | os.PathLike[str], backend: str = "auto") -> "HDRPlus":
         """Load "paper", "tuned", "adaptive", or a file that `save_preset` wrote."""
@@ -258,7 +269,9 @@ class HDRPlus(nn.Module):
             slopes=_decimals(self.slopes),
             noise_exponents=None if exponents is None else _decimals(exponents),
             alignment=self.alignment,
-            adaptive=None if adaptive is None else {k: _decimals(v) for k, v in adaptive.items()},
+            adaptive=None
+            if adaptive is None
+            else {k: _decimals(v) for k, v in adaptive.numbers().items()},
             finish=None if finisher is None else finisher.settings(),
             notes=None if notes is None else dict(notes),
         )

@@ -20,7 +20,7 @@ from experiments.common import command_line, print_header, print_row
 from experiments.training import train_adaptive as training
 from experiments.training.adaptive_data import make_shots
 from torch_hdrplus.alignment import pooling
-from torch_hdrplus.merging.adaptive import analysis, filters, merge, tables
+from torch_hdrplus.merging.adaptive import analysis, filters, merge, shadows, tables
 from torch_hdrplus.merging.adaptive import components as colour
 
 
@@ -59,6 +59,11 @@ VARIANTS = {
     "Shrinkage without the nearby bins": Variant((("keep_near", 0),)),
     "Shrinkage without the tile's power": Variant((("keep_tile", 0),)),
     "Tiles blended equally": Variant((("blend", 0),)),
+    "Flat tiles that do not follow the camera": Variant(
+        alignment=dataclasses.replace(training.ALIGNMENT, follow_camera=False)
+    ),
+    "No light given back to points": Variant((("points", 18),)),
+    "No plain mean beside glints": Variant(patches=((shadows, "_LOW_TAU", 1e9),)),
     "No grain left": Variant((("grain", 0),)),
     "32 px tiles": Variant(
         alignment=dataclasses.replace(training.ALIGNMENT, tiles=(32, 16, 16, 8))

@@ -91,3 +91,21 @@ def make_shot(index: int, photos: list[np.ndarray], seed: int) -> Shot:
 def make_shots(count: int, seed: int) -> list[Shot]:
     photos = photographs()
     return [make_shot(index, photos, seed) for index in range(count)]
+
+
+def make_night_shots(count: int, seed: int) -> list[Shot]:
+    """Stars that drift over a glowing sky. Most are barely above the noise of one frame."""
+    shots = []
+    for index in range(count):
+        rng, side = np.random.default_rng([seed, index, 1]), 2 * SIDE + 96
+        gain, sky = 2 * 16 ** (index / count), rng.uniform(0.005, 0.06)
+        noise, width = (3.24e-4 * gain, 5.4e-7 * gain**2), rng.uniform(0.8, 1.5)
+        faintest = 1.5 * math.sqrt(noise[0] * sky + noise[1]) * 2 * math.pi * width**2
+        stars, number = np.zeros((side, side, 3), np.float32), int(rng.integers(200, 900))
+        light = faintest * (1 + rng.pareto(1.2, (number, 1))) * rng.uniform(0.7, 1.3, (number, 3))
+        stars[tuple(rng.integers(side, size=(2, number)))] = light
+        scene = torch.from_numpy(cv2.GaussianBlur(stars, (0, 0), width) + sky).permute(2, 0, 1)
+        still = {"roll": 0.05, "parallax": 0, "objects": 0, "exposure": 1.0, "noise": (0.0, 0.0)}
+        clean = synthetic_burst(scene, size=(2 * SIDE,) * 2, seed=rng, **still).burst.frames
+        shots.append(Shot(add_noise(clean, noise, rng).clamp(max=1), clean[0], noise))
+    return shots

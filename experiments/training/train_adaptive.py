@@ -12,7 +12,7 @@ import torch
 import torch_hdrplus as hp
 from experiments.benchmarks.quality import psnr
 from experiments.common import command_line
-from experiments.training.adaptive_data import make_shots
+from experiments.training.adaptive_data import make_night_shots, make_shots
 from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.tiles import blend_values, overlap_add
 from torch_hdrplus.kernels.arguments import MergeInputs
@@ -21,12 +21,16 @@ from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
 from torch_hdrplus.merging.adaptive.components import plane_offsets
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import merge_tiles
+from torch_hdrplus.merging.adaptive.plain_mean import all_middles, frame_worths, plain_mean
+from torch_hdrplus.merging.adaptive.shadows import clean_shadows
 from torch_hdrplus.merging.adaptive.tables import make_tables
 from torch_hdrplus.merging.blocks import Block, Cutter
 from torch_hdrplus.merging.exposures import frame_terms
 from torch_hdrplus.merging.inputs import check_inputs
 
-ALIGNMENT = hp.AlignSettings(radii=(2, 4, 4, 4), norms=(2, 2, 2, 2), subpixel=True)
+ALIGNMENT = hp.AlignSettings(
+    radii=(2, 4, 4, 4), norms=(2, 2, 2, 2), subpixel=True, follow_camera=True
+)
 TRAINING_SEED, VALIDATION_SEED = 1, 2
 CROP = 64  # pixels of a plane
 CROPS_PER_STEP = 4
@@ -39,6 +43,7 @@ class Lesson(NamedTuple):
     inputs: MergeInputs
     shape: TileShape
     offsets: torch.Tensor
+    mean: torch.Tensor
     truth: torch.Tensor
     usual_errors: torch.Tensor
 
@@ -50,6 +55,8 @@ def untrained_model(alignment: hp.AlignSettings = ALIGNMENT) -> hp.HDRPlus:
     model.adaptive["calibration"].requires_grad_(False)
     # A matter of looks, which the squared error would set to 0: fine grain hides waxy texture.
     model.adaptive["grain"].requires_grad_(False)
+    # `points` stays as it is too: the error hardly cares, but a faint star should keep its light.
+    model.adaptive["shadows"].requires_grad_()
     return model
 
 
@@ -64,7 +71,8 @@ def prepare(model: hp.HDRPlus, shots: list) -> list[Lesson]:
         correction = log_noise_ratio(inputs, shape, turn).exp()
         inputs = inputs._replace(shot=inputs.shot * correction, read=inputs.read * correction)
         usual_errors = both_means((frames[0] - truth).square(), truth)
-        lessons.append(Lesson(inputs, shape, offsets, truth, usual_errors))
+        mean = plain_mean(all_middles(inputs), frame_worths(inputs), truth.shape[1:])
+        lessons.append(Lesson(inputs, shape, offsets, mean, truth, usual_errors))
     return lessons
 
 
@@ -77,10 +85,17 @@ def crop_loss(model: hp.HDRPlus, lesson: Lesson, rng: np.random.Generator) -> to
     groups = frame_terms(inputs), make_tables(inputs, model.adaptive, lesson.offsets)
     terms, tables = (type(g)(*(x if x is None else block.of(x) for x in g)) for g in groups)
     cutter = Cutter(inputs, block, inputs.frames)
-    parts, weights = merge_tiles(cutter.own(), cutter.others, terms, tables, lesson.shape, False)
+    parts, weights, noise_left = merge_tiles(
+        cutter.own(), cutter.others, terms, tables, shape=lesson.shape, details=False
+    )
     merged = overlap_add(parts[0, 0].movedim(2, 0))
     merged = merged / blend_values(weights[0], inputs.tile, merged.shape)
-    truth = lesson.truth[:, top * half :, left * half :][:, :CROP, :CROP]
+    pixels = ..., slice(top * half, top * half + CROP), slice(left * half, left * half + CROP)
+    part = inputs._replace(**{k: block.of(getattr(inputs, k)) for k in ("shot", "read", "tau")})
+    mean, truth = lesson.mean[pixels], lesson.truth[pixels]
+    merged = clean_shadows(
+        merged[None], mean, part, weights, noise_left, model.adaptive["shadows"]
+    )[0]
     errors = (merged - truth).square()
     usual = lesson.usual_errors / (2 * inputs.frames.shape[1])
     return (both_means(errors, truth) / usual).log1p().sum()
@@ -93,7 +108,7 @@ def both_means(errors: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
 
 def train(model: hp.HDRPlus, lessons: list[Lesson], steps: int, rate: float = 0.08) -> None:
     rng = np.random.default_rng(TRAINING_SEED)
-    learned = [factor for factor in model.adaptive.parameters() if factor.requires_grad]
+    learned = [factor for factor in model.adaptive.numbers().values() if factor.requires_grad]
     optimiser = torch.optim.Adam(learned, betas=(0.9, 0.99))
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, rate, total_steps=steps, pct_start=0.1, cycle_momentum=False
@@ -119,9 +134,12 @@ def main() -> None:
     args = parser.parse_args()
 
     model = untrained_model()
-    train(model, prepare(model, make_shots(args.shots, TRAINING_SEED)), args.steps)
+    shots = make_shots(args.shots, TRAINING_SEED) + make_night_shots(
+        args.shots // 12, TRAINING_SEED
+    )
+    train(model, prepare(model, shots), args.steps)
     with torch.no_grad():
-        for factor in model.adaptive.parameters():
+        for factor in model.adaptive.numbers().values():
             factor.copy_(factor.round(decimals=3))
     held_apart = make_shots(24, VALIDATION_SEED)
     print(f"held-apart shots: {mean_psnr(model, held_apart):.2f} dB")

@@ -61,6 +61,13 @@ def test_a_state_dict(name, results):
     assert_merges_to(model, name, results)
 
 
+def test_a_stored_model_takes_the_state_of_todays(results):
+    model, shipped = unpickled("adaptive-module.pt"), hp.HDRPlus.from_preset("adaptive")
+    model.load_state_dict(shipped.state_dict())
+    assert model.alignment.follow_camera
+    assert model.state_dict().keys() == shipped.state_dict().keys()
+
+
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_whole_model(name, results):
     model = unpickled(f"{name}-module.pt")

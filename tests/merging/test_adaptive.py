@@ -63,7 +63,9 @@ def test_equals_its_equations(model, seed):
         x * (3 * random(*motion.shape[1:3], seed=int(x)).double() - 1).exp() for x in (75, 0.1)
     )
     model.adaptive["calibration"].zero_()
-    numbers = {name: value.double().numpy() for name, value in model.adaptive.items()}
+    if seed == 3:
+        model.adaptive.hold_optional([])
+    numbers = {name: value.double().numpy() for name, value in model.adaptive.numbers().items()}
     arguments = frames.numpy(), motion.numpy(), noise, tau.numpy(), s.numpy(), numbers, offsets
     expected, shares = brute_force_adaptive.merge(*arguments, reference, tile)
 

@@ -15,6 +15,7 @@ def merge(frames, motion, noise, tau, s, numbers, offsets, reference, n):
     row_of, column_of = (np.pad(np.arange(side), margin, "reflect") for side in (height, width))
     sums = np.zeros((planes + 1, height + 3 * n, width + 3 * n))
     shares = np.zeros(motion.shape[:3])
+    plain, lefts = np.zeros_like(sums[:-1]), np.zeros_like(sums[[0, 0]])
     for i, j in np.ndindex(motion.shape[1:3]):
         rows = row_of[margin + (i - 1) * half + np.arange(n)]
         columns = column_of[margin + (j - 1) * half + np.arange(n)]
@@ -25,14 +26,43 @@ def merge(frames, motion, noise, tau, s, numbers, offsets, reference, n):
             for frame, (dy, dx) in zip(frames, whole, strict=True)
         ]
         factors = tau[i, j], s[i, j]
-        tile, weight, shares[:, i, j] = _merge_tile(
+        tile, weight, left, shares[:, i, j] = _merge_tile(
             tiles, moves - whole, noise, *factors, numbers, offsets, reference
         )
         place = np.s_[i * half : i * half + n, j * half : j * half + n]
         sums[(slice(-1), *place)] += weight * _window(n) * tile
         sums[(-1, *place)] += weight * _window(n) ** 2
-    sums = sums[:, half : half + height, half : half + width]
-    return sums[:-1] / sums[-1], shares
+        excess = max(left - 1 / count, 0) * (1 - np.exp(-tau[i, j] / 15))
+        lefts[(slice(None), *place)] += np.multiply.outer([left, excess], weight * _window(n) ** 2)
+        middle = np.s_[:, n // 4 : n // 4 + half, n // 4 : n // 4 + half]
+        plain[(slice(None), *place)][middle] = np.mean(tiles, 0)[middle]
+    sums, plain, lefts = (
+        x[:, half : half + height, half : half + width] for x in (sums, plain, lefts)
+    )
+    merged = sums[:-1] / sums[-1]
+    if "shadows" in numbers:
+        merged = _clean_shadows(merged, plain, *lefts / sums[-1], noise, *numbers["shadows"])
+    return merged, shares
+
+
+def _clean_shadows(merged, plain, left, excess, noise, bias, slope):
+    expected = left * (noise[0] * plain.mean(0).clip(0) + noise[1])
+    ratio, result = ((plain - merged) ** 2).mean(0) / expected, merged.copy()
+    for y, x in np.ndindex(ratio.shape):
+        around = ratio[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].clip(max=3).sum()
+        local = (around - min(ratio[y, x], 3) + ratio[y, x]) / 9
+        gain = _sigmoid(bias - slope * np.log(local.clip(1e-3, 1e3))) * excess[y, x] / left[y, x]
+        result[:, y, x] += gain * (plain - merged)[:, y, x]
+    return result
+
+
+def _lost_points(detail, keep, v, s, of_noise, of_texture):
+    n = len(detail)
+    frequencies = np.hypot(_frequencies(n)[:, None], np.arange(n // 2 + 1)) / n
+    seen = np.fft.irfft2(detail * np.exp(-2 * (np.pi * 0.7 * frequencies) ** 2))
+    threshold = np.exp(of_noise) * s / 0.1 * v.mean() / n**2 + np.exp(of_texture) * np.mean(seen**2)
+    z = seen**2 / (threshold * (_window(n) ** 2 + 0.05))
+    return np.fft.rfft2(np.fft.irfft2(detail * (1 - keep)) * z**2 / (1 + z**2))
 
 
 def _merge_tile(tiles, fractions, noise, tau, s, numbers, offsets, reference):
@@ -76,7 +106,10 @@ def _merge_tile(tiles, fractions, noise, tau, s, numbers, offsets, reference):
         keep = _sigmoid(odds + numbers["keep_tile"][kind] * np.log(p.mean()))
         if k == 0:
             keep += numbers["grain"] * (1 - keep)
-        merged[k] = level + keep * (merged[k] - level)
+        detail = merged[k] - level
+        merged[k] = level + keep * detail
+        if k == 0 and "points" in numbers:
+            merged[k] += _lost_points(detail, keep, v, s, *numbers["points"])
         left.append(keep**2 * v)
 
     tile = [
@@ -85,9 +118,15 @@ def _merge_tile(tiles, fractions, noise, tau, s, numbers, offsets, reference):
         for c, spectrum in enumerate(np.tensordot(basis.T, merged, 1))
     ]
     of_noise, of_left = numbers["blend"]
-    weight = np.mean(deviation**2) ** -of_noise * (np.mean(left) + 1e-4) ** -of_left
+    left = np.mean(left) + 1e-4
+    weight = np.mean(deviation**2) ** -of_noise * left**-of_left
     shares = trust / trust.sum(0)
-    return np.array(tile), weight, np.concatenate([shares, shares[..., 1:-1]], -1).mean((1, 2))
+    return (
+        np.array(tile),
+        weight,
+        left,
+        np.concatenate([shares, shares[..., 1:-1]], -1).mean((1, 2)),
+    )
 
 
 def _window(n, offset=(0, 0)):

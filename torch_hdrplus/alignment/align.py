@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torch_hdrplus.alignment.camera_motion import follow_camera
 from torch_hdrplus.alignment.pooling import pooled_motion
 from torch_hdrplus.alignment.pyramid import grey, grey_pyramid
 from torch_hdrplus.alignment.search import candidate_motions, distances_around, search_level
@@ -84,6 +85,9 @@ def align_levels(
             if differentiable:
                 windows = _with_gradients(windows, bursts, order.reference, motions[0], levels[0])
             motions[0] = _refined(motions[0], windows)
+            if settings.follow_camera:
+                tile = levels[0].tile
+                motions[0] = follow_camera(bursts, order.reference, motions[0], windows, tile)
     return [order.restore(motion).view(*frames.shape[:-3], *motion.shape[2:]) for motion in motions]
 
 

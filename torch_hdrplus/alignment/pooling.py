@@ -13,17 +13,21 @@ _DAMPING = 0.03
 _STRONGEST_PULL = 1.0
 
 
+def relative_windows(windows: Tensor) -> Tensor:
+    """`(..., 3, 3)` distances over the middle one."""
+    # With the tiles innermost, every operation on them runs over contiguous memory.
+    windows = windows.movedim((-2, -1), (0, 1)).contiguous()
+    return (windows / windows[1, 1].clamp(min=1e-30)).movedim((0, 1), (-2, -1))
+
+
 def pooled_motion(whole: Tensor, windows: Tensor) -> Tensor:
     """Refine `(B, Ty, Tx, 2)` whole-pixel motion by the `(B, Ty, Tx, 3, 3)` distances around it.
 
     A tile that is unsure along an axis leans on those of its four neighbours that move within
     a pixel or two of it.
     """
-    # With the tiles innermost, every operation below runs over contiguous memory.
-    windows = windows.permute(3, 4, 0, 1, 2).contiguous()
-    windows = (windows / windows[1, 1].clamp(min=1e-30)).permute(2, 3, 4, 0, 1)
     whole = whole.movedim(-1, 0).contiguous()
-    a_yy, a_xx, a_xy, b_y, b_x = fit_quadratic(windows)
+    a_yy, a_xx, a_xy, b_y, b_x = fit_quadratic(relative_windows(windows))
     a_yy, a_xx = a_yy + _DAMPING, a_xx + _DAMPING
     alone = whole + solve_quadratic(a_yy, a_xx, a_xy, b_y, b_x).clamp(-1, 1)
     sure = torch.stack([a_yy - a_xy * a_xy / a_xx, a_xx - a_xy * a_xy / a_yy]) - _DAMPING

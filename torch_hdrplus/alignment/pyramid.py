@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.core.precision import finite
+from torch_hdrplus.core.sums import norms_pay
 from torch_hdrplus.kernels.arguments import Level
 
 
@@ -24,11 +25,23 @@ def downsample(images: Tensor, factor: int) -> Tensor:
     height, width = images.shape[-2] // factor, images.shape[-1] // factor
     taps = gaussian_taps(factor)
     padded = F.pad(images, (factor,) * 4, mode="replicate")
+    if norms_pay(images):
+        # One pass. Each image is a group, as in the search's own correlation.
+        line, planes = _taps_on_device(factor, images), padded.reshape(1, -1, *padded.shape[-2:])
+        kernels = (line[:, None] * line).expand(planes.shape[1], 1, -1, -1)
+        small = F.conv2d(planes, kernels, stride=factor, groups=planes.shape[1])
+        return small.view(*images.shape[:-2], height, width)
     # Strided sums compute only the pixels that are kept, unlike a blur followed by decimation.
     rows = _weighted_sum(
         [padded[..., i::factor, :][..., :height, :] for i in range(len(taps))], taps
     )
     return _weighted_sum([rows[..., i::factor][..., :width] for i in range(len(taps))], taps)
+
+
+def _taps_on_device(factor: int, like: Tensor) -> Tensor:
+    """`gaussian_taps`, with no upload."""
+    places = torch.arange(3 * factor, dtype=like.dtype, device=like.device) - (3 * factor - 1) / 2
+    return (-2 * (places / factor).square()).softmax(0)
 
 
 def _weighted_sum(terms: list[Tensor], weights: list[float]) -> Tensor:

@@ -22,6 +22,8 @@ class AlignSettings:
         norms: 1 for the L1 distance, 2 for L2.
         subpixel: Whether the finest level, too, gives fractions of a pixel. It works best with the
             L2 distance and a radius of 2 there.
+        follow_camera: Whether tiles that show too little to tell their own motion take that of the
+            whole frame, so that they do not follow the noise. It has no effect without `subpixel`.
 
     Examples:
         >>> AlignSettings().reach
@@ -35,10 +37,12 @@ class AlignSettings:
     radii: tuple[int, ...] = (1, 4, 4, 4)
     norms: tuple[int, ...] = (1, 2, 2, 2)
     subpixel: bool = False
+    follow_camera: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.subpixel, bool):
-            raise ArgumentError(f"subpixel must be true or false, not {self.subpixel!r}")
+        for name in ("subpixel", "follow_camera"):
+            if not isinstance(switch := getattr(self, name), bool):
+                raise ArgumentError(f"{name} must be true or false, not {switch!r}")
         for name, (low, high) in _RANGES.items():
             values = getattr(self, name)
             if not isinstance(values, list | tuple) or not all(

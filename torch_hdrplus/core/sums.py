@@ -31,6 +31,16 @@ def sum_of_squares(values: Tensor, dims: tuple[int, ...]) -> Tensor:
     return _SumOfSquares.apply(values, dims)
 
 
+def with_sum_of_squares(values: Tensor, dims: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """The values, to be used from here on, and their `sum_of_squares`.
+
+    The backward pass then adds up their two gradients in one pass.
+    """
+    if is_transformed([values]) or not needs_gradient([values]):
+        return values, sum_of_squares(values, dims)
+    return _WithSumOfSquares.apply(values, dims)
+
+
 def sum_of_products(first: Tensor, second: Tensor, dim: int) -> Tensor:
     """Σ first * second along a negative `dim`, which is kept. Both have its full length."""
     if is_transformed([first, second]):
@@ -44,6 +54,15 @@ def add_product(start: Tensor, first: Tensor, second: Tensor) -> Tensor:
     if is_transformed(operands) or not needs_gradient(operands):
         return torch.addcmul(*operands)
     return _AddProduct.apply(*operands)
+
+
+def add_to_first(spent: Tensor, part: Tensor, dim: int) -> Tensor:
+    """`spent` with `part` added to its first entry along `dim`. It may write over `spent`."""
+    if is_transformed([spent, part]):
+        return torch.cat(
+            [spent.narrow(dim, 0, 1) + part, spent.narrow(dim, 1, spent.shape[dim] - 1)], dim
+        )
+    return _AddToFirst.apply(spent, part, dim)
 
 
 def norms_pay(values: Tensor) -> bool:
@@ -82,6 +101,17 @@ class _SumOfSquares(torch.autograd.Function):
         return torch.addcmul(gradient.new_zeros(()), values, gradient, value=2), None
 
 
+class _WithSumOfSquares(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, values: Tensor, dims: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+        return values.view_as(values), _SumOfSquares.forward(context, values, dims)
+
+    @staticmethod
+    def backward(context: Any, by_values: Tensor, by_sum: Tensor) -> tuple[Tensor, None]:
+        (values,) = context.saved_tensors
+        return torch.addcmul(by_values, values, by_sum, value=2), None
+
+
 class _SumOfProducts(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, first: Tensor, second: Tensor, dim: int) -> Tensor:
@@ -105,6 +135,21 @@ class _AddProduct(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         return gradient, *_by_factors(gradient, context.saved_tensors, context.needs_input_grad[1:])
+
+
+class _AddToFirst(torch.autograd.Function):
+    """For an op on a slice, autograd would copy the whole gradient."""
+
+    @staticmethod
+    def forward(context: Any, spent: Tensor, part: Tensor, dim: int) -> Tensor:
+        context.dim = dim
+        context.mark_dirty(spent)
+        spent.narrow(dim, 0, 1).add_(part)
+        return spent
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+        return gradient, gradient.narrow(context.dim, 0, 1), None
 
 
 def _by_factors(

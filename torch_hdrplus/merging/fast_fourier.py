@@ -35,7 +35,7 @@ class Dft(torch.autograd.Function):
             bins = torch.fft.rfft2(tiles)
         else:
             # In one pass, the window fades each tile to the mean and not to 0. DC makes up for it.
-            bins = torch.fft.rfft2(torch.lerp(tiles, mean, 1 - window))
+            bins = torch.fft.rfft2(torch.lerp(mean, tiles, window))
             bins[..., :1, :1].sub_(mean, alpha=tiles.shape[-1] ** 2)
         context.plain, context.strides = plain, bins.stride()
         if turn is not None:

@@ -63,6 +63,8 @@ def write_preset(path: str | os.PathLike[str], preset: Preset) -> None:
     """Write a preset atomically."""
     content = {"format": FORMAT, "version": VERSION, **dataclasses.asdict(preset)}
     content |= {key: _INFINITY for key in ("tau", "s") if content[key] == math.inf}
+    if not preset.alignment.follow_camera:
+        del content["alignment"]["follow_camera"]  # The first release can then read it too.
     try:
         text = _layout({key: value for key, value in content.items() if value is not None})
     except (TypeError, ValueError) as error:

@@ -5,6 +5,7 @@
 #include "finishing/finish.h"
 #include "merging/adaptive.h"
 #include "merging/paper.h"
+#include "merging/shadows.h"
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
@@ -32,7 +33,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 3; }
+EXPORT int interface_version() { return 4; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {
@@ -53,7 +54,8 @@ EXPORT int paper_merge(const MergeJob* job, const PaperTables* tables, Index thr
 }
 
 EXPORT int adaptive_merge(const MergeJob* job, const AdaptiveTables* tables, Index threads) {
-  return merge<AdaptiveMerge>(*job, *tables, threads);
+  if (merge<AdaptiveMerge>(*job, *tables, threads)) return 1;
+  return tables->shadows ? guarded([&] { clean_shadows(*job, *tables, threads); }) : 0;
 }
 
 EXPORT int finish_picture(const finishing::Buffers* buffers, const finishing::Placement* placement,

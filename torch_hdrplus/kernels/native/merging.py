@@ -23,6 +23,7 @@ class MergeJob(NamedTuple):
     present: Tensor | None
     merged: Tensor
     weights: Tensor
+    left: Tensor
     batch: int
     count: int  # type: ignore[assignment]
     planes: int
@@ -44,7 +45,7 @@ class PaperTables(NamedTuple):
 
 
 class AdaptiveTables(NamedTuple):
-    """The fields of `merging.adaptive.tables.Tables`, and the `(C, C)` grey basis."""
+    """The fields of `merging.adaptive.tables.Tables`, two of `TileShape`, and those for shadows."""
 
     aliasing: Tensor
     trust_bias: Tensor
@@ -55,7 +56,12 @@ class AdaptiveTables(NamedTuple):
     droppable: Tensor
     blend: Tensor
     plane_ramps: Tensor
+    points: Tensor | None
     grey_basis: Tensor
+    point: Tensor
+    shadows: Tensor | None = None
+    worths: Tensor | None = None
+    openness: Tensor | None = None
 
 
 def limit(inputs: MergeInputs, details: bool) -> str | None:
@@ -68,7 +74,10 @@ def limit(inputs: MergeInputs, details: bool) -> str | None:
 
 
 def merge(inputs: MergeInputs, tables: PaperTables | AdaptiveTables) -> tuple[Tensor, Tensor]:
-    """The `(B, C, H, W)` merge that the tables are for, and the `(B, Ty, Tx)` blending weights."""
+    """The `(B, C, H, W)` merge that the tables are for, and `(2, B, Ty, Tx)` values of its tiles.
+
+    Those are their weights in the blend and, of the adaptive merge, the share of the noise left.
+    """
     ops = torch.ops.torch_hdrplus
     return (ops.paper_merge if isinstance(tables, PaperTables) else ops.adaptive_merge)(
         frames=inputs.frames,
@@ -86,7 +95,9 @@ def merge(inputs: MergeInputs, tables: PaperTables | AdaptiveTables) -> tuple[Te
 
 def _blank(frames: Tensor, shifts: Tensor, *others: object) -> tuple[Tensor, Tensor]:
     batch = frames.shape[0]
-    return frames.new_empty(batch, *frames.shape[2:]), frames.new_empty(batch, *shifts.shape[2:4])
+    return frames.new_empty(batch, *frames.shape[2:]), frames.new_empty(
+        2, batch, *shifts.shape[2:4]
+    )
 
 
 def _run(
@@ -100,7 +111,7 @@ def _run(
     present: Tensor | None,
     reference: int,
     tile: int,
-    tables: list[Tensor],
+    tables: list[Tensor | None],
 ) -> tuple[Tensor, Tensor]:
     batch, count, planes, height, width = frames.shape
     merged, weights = _blank(frames, shifts)
@@ -113,7 +124,8 @@ def _run(
         bracket=bracket,
         present=present,
         merged=merged,
-        weights=weights,
+        weights=weights[0],
+        left=weights[1],
         batch=batch,
         count=count,
         planes=planes,
@@ -131,7 +143,7 @@ def _run(
 for _kernel in ("paper_merge", "adaptive_merge"):
     define_op(
         f"{_kernel}(Tensor frames, Tensor shifts, Tensor? fractions, Tensor shot, Tensor read, "
-        "Tensor? bracket, Tensor? present, int reference, int tile, Tensor[] tables) "
+        "Tensor? bracket, Tensor? present, int reference, int tile, Tensor?[] tables) "
         "-> (Tensor, Tensor)",
         partial(_run, _kernel),
         _blank,

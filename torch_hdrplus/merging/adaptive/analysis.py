@@ -12,10 +12,12 @@ from torch_hdrplus.merging.adaptive.components import colour_basis, grey_basis
 from torch_hdrplus.merging.adaptive.neighbourhood import Neighbourhood
 from torch_hdrplus.merging.exposures import FrameTerms, Worth, weigh_exposures
 from torch_hdrplus.merging.fourier import Steps, dft, inverse_dft, planar
-from torch_hdrplus.merging.spectrum import phase_ramps
+from torch_hdrplus.merging.spectrum import bin_radii, phase_ramps
 
 # Far below any sensor's, and high enough that whitened powers stay within float32.
 MIN_VARIANCE = 1e-13
+# The deviation of a sharp star, in pixels of a plane.
+_POINT_WIDTH = 0.7
 
 
 class TileShape:
@@ -26,6 +28,7 @@ class TileShape:
         weights: `(n n,)` of a mean under both windows.
         flat: The spectrum of a flat tile under the window, scaled to 1 at DC.
         grey_basis: `(C, C)`.
+        point: The `(n, m)` spectrum of a point of light, scaled to 1 at DC.
     """
 
     def __init__(self, size: int, frames: Tensor) -> None:
@@ -34,6 +37,7 @@ class TileShape:
         flat = dft(self.window[None]).contiguous().view(2, 1, 1, 1, 1, 1, size, -1)
         self.flat = flat / flat[:1, ..., :1, :1]
         self.grey_basis = grey_basis(frames.shape[-3], frames)
+        self.point = (-2 * (math.pi * _POINT_WIDTH / size * bin_radii(size, frames)) ** 2).exp()
         self.neighbourhood = Neighbourhood(size, frames)
 
 

@@ -13,6 +13,7 @@ from torch_hdrplus.merging.adaptive.analysis import Analysis, TileShape
 from torch_hdrplus.merging.blocks import alternates
 from torch_hdrplus.merging.exposures import FrameTerms, frame_terms
 from torch_hdrplus.merging.fourier import power
+from torch_hdrplus.merging.spectrum import bin_radii
 
 _SAMPLES = 1152  # tiles of all frames together
 _USUAL_COUNT = 8  # A shorter burst samples no more places than one of this length.
@@ -23,10 +24,21 @@ _DETAIL = 4.0
 _STEPS = ((0.8, 4), (0.5, 4), (0.3, 4), (0.25, 0))
 _PRIOR = 0.02  # flat tiles that the model itself is worth
 _LOWEST, _HIGHEST = -math.log(4), math.log(2)
+_COARSE = 0.2  # cycles per pixel
+# The log ratios of coarse noise to fine between which noise stops counting as white.
+_WHITE, _CORRELATED = 0.5, 1.0
+# Such noise is also uneven, and follows its model loosely.
+_MARGIN, _HIGHEST_COARSE = math.log(2), math.log(8)
 
 
-def log_noise_ratio(inputs: MergeInputs, shape: TileShape, turn: Tensor) -> Tensor:
-    """`(B,)` log of the noise variance found in the frames over that of the model."""
+def log_noise_ratio(
+    inputs: MergeInputs, shape: TileShape, turn: Tensor, coarse_noise: Tensor | None = None
+) -> Tensor:
+    """`(B,)` log of the noise variance found in the frames over that of the model.
+
+    Args:
+        coarse_noise: How far to go by the coarse bins of luma, if the noise gathers there.
+    """
     batch, count, planes = inputs.frames.shape[:3]
     # The planes of a larger mosaic, such as X-Trans, alias so much that detail passes for noise.
     if count == 1 or planes > 4:
@@ -39,12 +51,34 @@ def log_noise_ratio(inputs: MergeInputs, shape: TileShape, turn: Tensor) -> Tens
     # the sum does not bias the noise that the difference shows in them.
     expected = 1 + worth.variance
     detail = shape.neighbourhood.mean(power(2 * analysis.own - D_z)) / expected
+    found, usable = power(D_z) / expected, worth.weight > 0
+    overall = _commonest(*_tile_ratios(found, detail, usable))
+    ratio = overall.clamp(_LOWEST, _HIGHEST)
+    # Demosaicking and compression gather noise at low frequencies, so finished pictures look
+    # cleaner than they are. Four planes are a sensor's, whose noise is white.
+    if coarse_noise is None or planes == 4:
+        return ratio
+    radii = bin_radii(inputs.tile, own)
+    band = (radii > 0) & (radii <= max(_COARSE * inputs.tile, 1))
+    # The search for the coarse ratio starts from the highest that white noise may have.
+    luma = found[..., :1, :, :], detail[..., :1, :, :] / math.exp(_HIGHEST)
+    samples, weights = _tile_ratios(*luma, usable, band.to(radii.dtype))
+    coarse = _commonest(samples - _HIGHEST, weights) + _HIGHEST
+    correlated = ((coarse - overall - _WHITE) / (_CORRELATED - _WHITE)).clamp(0, 1)
+    wanted = (coarse + _MARGIN).clamp(_LOWEST, _HIGHEST_COARSE)
+    return ratio + coarse_noise * correlated * (wanted - ratio)
+
+
+def _tile_ratios(
+    found: Tensor, detail: Tensor, usable: Tensor, band: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """The `(B, S)` log of the power found in each tile's empty bins, and what each counts for."""
     empty = (1 + (detail / _DETAIL).clamp(max=1e4).square()).pow(-2)
+    if band is not None:
+        empty = empty * (band / band.mean())
     flatness = empty.mean((-2, -1), keepdim=True)
-    found = (empty * power(D_z)).mean((-2, -1), keepdim=True)
-    samples = (found / (flatness * expected) + 1e-6).log().flatten(1)
-    weights = (flatness.square() * (worth.weight > 0)).flatten(1)
-    return _commonest(samples, weights)
+    samples = ((empty * found).mean((-2, -1), keepdim=True) / flatness + 1e-6).log()
+    return samples.flatten(1), (flatness.square() * usable).flatten(1)
 
 
 def _commonest(samples: Tensor, weights: Tensor) -> Tensor:
@@ -53,7 +87,7 @@ def _commonest(samples: Tensor, weights: Tensor) -> Tensor:
         distance = 0.5 * ((samples - estimate) / width).square() + doubt * samples.clamp(min=0)
         near = weights * torch.exp(-distance)
         estimate = (near * samples).sum(1, keepdim=True) / (near.sum(1, keepdim=True) + _PRIOR)
-    return estimate[:, 0].clamp(_LOWEST, _HIGHEST)
+    return estimate[:, 0]
 
 
 def _sample_tiles(inputs: MergeInputs) -> tuple[Tensor, Tensor, FrameTerms]:

@@ -1,6 +1,6 @@
 """The learned numbers of the adaptive merge."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -28,25 +28,49 @@ _STARTS = {
     "keep_tile": [0.0] * KINDS,
     "blend": [0.5, 0.5],
     "grain": [0.4],
+    "coarse_noise": [1.0],
+    "points": [1.7, 2.7],
+    "shadows": [4.0, 6.0],
 }
+# A preset that lacks one of these does without its step. They are buffers and no parameters,
+# since an ordinary burst may give them no gradient.
+OPTIONAL = ("coarse_noise", "points", "shadows")
 
 
 class AdaptiveFactors(nn.ParameterDict):
-    """One flat parameter for each name. None gives the untrained values."""
+    """One flat tensor for each name. None gives the untrained values."""
 
     def __init__(self, values: Mapping[str, Sequence[float]] | None = None) -> None:
         super().__init__()
         values = _STARTS if values is None else values
-        if odd := sorted(values.keys() ^ _STARTS.keys()):
+        if odd := sorted((values.keys() ^ _STARTS.keys()) - set(OPTIONAL)):
             fault = "lacks" if odd[0] in _STARTS else "has the unknown key"
             raise ArgumentError(f"adaptive {fault} {odd[0]!r}")
         for name, start in _STARTS.items():
+            if name not in values:
+                continue
             if len(values[name]) != len(start):
                 raise ArgumentError(
                     f"adaptive {name} must list {len(start)} numbers, not {len(values[name])}"
                 )
-            self[name] = nn.Parameter(torch.tensor([float(value) for value in values[name]]))
+            numbers = torch.tensor([float(value) for value in values[name]])
+            if name in OPTIONAL:
+                self.register_buffer(name, numbers)
+            else:
+                self[name] = nn.Parameter(numbers)
+
+    def numbers(self) -> dict[str, Tensor]:
+        """All that it holds, by name."""
+        return {name: getattr(self, name) for name in _STARTS if hasattr(self, name)}
 
     def like(self, tensor: Tensor) -> dict[str, Tensor]:
         """The values on the device and in the type of `tensor`."""
-        return {name: self[name].to(tensor.device, tensor.dtype) for name in _STARTS}
+        return {name: x.to(tensor.device, tensor.dtype) for name, x in self.numbers().items()}
+
+    def hold_optional(self, names: Collection[str]) -> None:
+        """Add and drop optional numbers, so as to have just these."""
+        for name in OPTIONAL:
+            if name not in names and hasattr(self, name):
+                delattr(self, name)
+            elif name in names and not hasattr(self, name):
+                self.register_buffer(name, self["blend"].new_tensor(_STARTS[name]))

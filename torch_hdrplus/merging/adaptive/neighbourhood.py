@@ -17,8 +17,14 @@ class Neighbourhood:
         # For the usual tiles one larger product is faster than two thin ones.
         self._both = torch.kron(self._down, self._across) if size <= 16 else None
 
-    def mean(self, powers: Tensor) -> Tensor:
-        """The mean of each bin's neighbourhood."""
+    def mean(self, powers: Tensor, plus: Tensor | None = None) -> Tensor:
+        """The mean of each bin's neighbourhood, plus any `(..., 1, 1)` values."""
         if self._both is None:
-            return self._down @ (powers @ self._across)
+            means = self._down @ (powers @ self._across)
+            return means if plus is None else means + plus
+        if plus is not None:
+            starts = plus.expand(*powers.shape[:-2], 1, 1).reshape(-1, 1)
+            return torch.addmm(starts, powers.flatten(-2).flatten(0, -2), self._both).view(
+                powers.shape
+            )
         return (powers.flatten(-2) @ self._both).view(powers.shape)

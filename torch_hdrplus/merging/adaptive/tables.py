@@ -34,6 +34,7 @@ class Tables(NamedTuple):
         droppable: `(C,)` the most of a bin that the spatial filter may remove.
         blend: `(2,)` exponents of a tile's noise, and of the share of it that is left.
         plane_ramps: `(B, C, n, m, 2)` factors that move each plane on to the common grid.
+        points: `(2,)` log weights of noise and texture in the threshold for a point of light.
     """
 
     aliasing: Tensor
@@ -45,6 +46,7 @@ class Tables(NamedTuple):
     droppable: Tensor
     blend: Tensor
     plane_ramps: Tensor
+    points: Tensor | None
 
 
 def make_tables(inputs: MergeInputs, factors: Mapping[str, Tensor], offsets: Tensor) -> Tables:
@@ -79,6 +81,7 @@ def make_tables(inputs: MergeInputs, factors: Mapping[str, Tensor], offsets: Ten
         droppable=(1 - factors["grain"] * is_luma)[:, None, None],
         blend=factors["blend"],
         plane_ramps=_per_burst(plane_ramps(-offsets, size)),
+        points=factors.get("points"),
     )
 
 

@@ -1,6 +1,7 @@
 // The adaptive merge.
 // Twin: merging/adaptive/merge.py
 // Twin: merging/adaptive/filters.py
+// Twin: merging/adaptive/points.py
 #pragma once
 
 #include "analysis.h"
@@ -23,18 +24,19 @@ class AdaptiveMerge {
     }
   }
 
-  Vec add(const Group& group, Strip<n>& strip) {
+  Outcome add(const Group& group, Strip<n>& strip) {
     analysis_.start(group);
     planes_ == 4 ? temporal_filter<4>(group) : temporal_filter<0>(group);
     const Vec left = spatial_filter(group);
     const Vec weight =
-        exp(-tables_.blend[0] * log(analysis_.variance()) - tables_.blend[1] * log(left + 1e-4f));
+        exp(-tables_.blend[0] * log(analysis_.variance()) - tables_.blend[1] * log(left + LEAST_LEFT));
     analysis_.synthesise(group, own_.data(), weight, strip);
-    return weight;
+    return {weight, left + LEAST_LEFT};
   }
 
  private:
   static constexpr int m = n / 2 + 1, BINS = n * m;
+  static constexpr float LEAST_LEFT = 1e-4f, EDGE = 0.05f;
 
   // Leaves the weighted mean of the frames in own_, and the noise left in it in noise_.
   template <int fixed>
@@ -97,9 +99,33 @@ class AdaptiveMerge {
         const Vec dropped = sigmoid(-odds) * tables_.droppable[k];
         left += square(1 - dropped) * noise_[i];
         bins[i] = bins[i] - detail[i] * dropped;
+        if (k == 0) lost_.bins[i] = detail[i] * dropped;
       }
+      if (k == 0 && tables_.points) restore_points(offset, differences_[0]);
     }
     return left / float(planes_ * BINS);
+  }
+
+  // Gives luma back the part of lost_ that lies under lone peaks. It uses up `detail`.
+  void restore_points(Vec offset, Spectrum<n>& detail) {
+    Vec noise = {}, texture = {};
+    for (int i = 0; i < BINS; ++i) {
+      detail.bins[i] = detail.bins[i] * splat(tables_.point[i]);
+      noise += noise_[i];
+    }
+    detail.invert(seen_);
+    lost_.invert(tile_);
+    for (const Vec pixel : seen_) texture += square(pixel);
+    const Vec doubt = exp(clamp(tables_.points[0] - offset, -18, 18));
+    const Vec threshold =
+        doubt * noise * (float(n * n) / BINS) + std::exp(tables_.points[1]) / (n * n) * texture;
+    for (int i = 0; i < n * n; ++i) {
+      const float window = analysis_.window(i);
+      const Vec z = square(seen_[i]) / (threshold * (window * window + EDGE));
+      tile_[i] *= (1 - 1 / (1 + z * z)) * (1.f / (n * n));
+    }
+    lost_.transform(tile_);
+    for (int i = 0; i < BINS; ++i) own_[0].bins[i] = own_[0].bins[i] + lost_.bins[i];
   }
 
   // Sets near_ to the log of the mean of powers_ over 3x3 bins. Rows wrap round and the outer
@@ -126,6 +152,8 @@ class AdaptiveMerge {
   const Index planes_;
   Analysis<n> analysis_;
   std::vector<Spectrum<n>> own_, differences_, changes_;
+  Spectrum<n> lost_;
+  Vec seen_[n * n], tile_[n * n];
   Vec total_[BINS], noise_[BINS], powers_[BINS], near_[BINS];
   float window_[BINS][2];  // its spectrum, which is 1 at DC
 };

@@ -5,12 +5,16 @@
 #include "exposure.h"
 #include "fft.h"
 
-// The fields up to `plane_ramps` are those of merging/adaptive/tables.py.
+// The fields up to `points` are those of merging/adaptive/tables.py.
 struct AdaptiveTables {
   const float *aliasing, *trust_bias, *trust_weights;
   const float *keep_bias, *keep_weights, *keep_offset, *droppable, *blend, *plane_ramps;
-  const float* grey_basis;  // (C, C)
+  const float* points;                       // or null
+  const float *grey_basis, *point;           // of TileShape
+  const float *shadows, *worths, *openness;  // as in merging/adaptive/shadows.py, or null
 };
+
+constexpr float LEAST_VARIANCE = 1e-13f;
 
 template <int n>
 class Analysis {
@@ -102,7 +106,7 @@ class Analysis {
   float window(int pixel) const { return sines_[pixel / n] * sines_[pixel % n]; }
 
  private:
-  static constexpr float GREY_PRIOR = 0.1f, LEAST_VARIANCE = 1e-13f;
+  static constexpr float GREY_PRIOR = 0.1f;
 
   static INLINE Complex mixed(const Vec* row, Index planes, const Spectrum<n>* spectra, int bin) {
     Complex sum = spectra[0].bins[bin] * row[0];

@@ -18,6 +18,7 @@ struct MergeJob {
   const float *bracket, *present;  // or null
   float* merged;                   // (B, C, H, W)
   float* weights;                  // (B, Ty, Tx): what each tile counted for in the blend
+  float* left;                     // (B, Ty, Tx): the share of one frame's noise that is left
   Index batch, count, planes, height, width, rows, columns, reference, tile;
 };
 
@@ -83,6 +84,11 @@ struct Group {
   }
 };
 
+// What a merge tells of a group's tiles, for the two arrays of MergeJob.
+struct Outcome {
+  Vec weight, left;
+};
+
 // The n rows of pixels that one row of the grid covers. Its sums are made in the same order
 // wherever a band starts, so the number of threads cannot change the result.
 template <int n>
@@ -137,7 +143,7 @@ class Strip {
   std::vector<float> sums_;
 };
 
-// Runs Merge::add(group, strip), which returns the tiles' weights, over the grid. It goes in bands
+// Runs Merge::add(group, strip), which returns an Outcome, over the grid. It goes in bands
 // that each repeat one row of the last.
 template <template <int> class Merge, int n, class Tables>
 void blend_bands(const MergeJob& job, const Tables& tables, Index threads) {
@@ -155,10 +161,12 @@ void blend_bands(const MergeJob& job, const Tables& tables, Index threads) {
       for (Index row = first; row <= last; ++row) {
         for (Index column = 0; column < job.columns; column += LANES) {
           const Group group = {job, burst, row, column};
-          const Vec weights = merge->add(group, strip);
+          const Outcome outcome = merge->add(group, strip);
           if (row == first && first > 0) continue;
-          for (int lane = 0; lane < LANES; ++lane)
-            job.weights[group.place(burst, lane)] = weights[lane];
+          for (int lane = 0; lane < LANES && column + lane < job.columns; ++lane) {
+            job.weights[group.place(burst, lane)] = outcome.weight[lane];
+            job.left[group.place(burst, lane)] = outcome.left[lane];
+          }
         }
         if (row > first) strip.write(burst, row);
         strip.advance(row);

@@ -19,7 +19,7 @@ class PaperMerge {
   PaperMerge(const MergeJob& job, const PaperTables& tables)
       : job_(job), tables_(tables), squares_(n, job.width), frames_(job.count) {}
 
-  Vec add(const Group& group, Strip<n>& strip) {
+  Outcome add(const Group& group, Strip<n>& strip) {
     for (Index z = 0; z < job_.count; ++z) {
       Frame& frame = frames_[z];
       frame = {group.fraction(z, 0), group.fraction(z, 1), Exposure(group, z).usable<n>(squares_)};
@@ -29,7 +29,7 @@ class PaperMerge {
       for (int i = 0; i < n * n; ++i) tile_[i] *= tables_.window[i] / (n * n);
       strip.add(group, plane, tile_);
     }
-    return splat(1);
+    return {splat(1), Vec{}};
   }
 
  private:
