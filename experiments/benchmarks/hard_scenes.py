@@ -58,7 +58,7 @@ def glints(model, iso):
 
 
 def jpegs(model, iso):
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with tempfile.TemporaryDirectory() as folder:
         truth = hard_scenes.write_jpeg_burst(Path(folder), iso, 90, seed=iso + 3, side=384)
         burst = hp.read_burst(folder, reference=0)
     default, trusting = (
@@ -80,6 +80,7 @@ ROWS = {
 @torch.no_grad()
 def main() -> None:
     command_line(__doc__).parse_args()
+    warnings.filterwarnings("ignore", ".*has no noise profile")
     full, plain = (hp.HDRPlus.from_preset("adaptive") for _ in range(2))
     plain.alignment = replace(plain.alignment, follow_camera=False)
     plain.adaptive.hold_optional([])

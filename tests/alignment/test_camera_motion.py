@@ -5,7 +5,7 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import noisy, psnr, shifted, still, texture
-from tests.support.hard_scenes import phone_noise
+from tests.support.hard_scenes import night_sky, phone_noise
 from torch_hdrplus.learning import synthetic_burst
 
 SETTINGS = hp.HDRPlus.from_preset("adaptive").alignment
@@ -26,6 +26,13 @@ def test_a_tripod_loses_little_against_zero_motion(model, iso, layout):
     frames, noise = example.burst.frames, example.burst.noise
     best = psnr(model(frames, noise, motion=still(frames)), example.target)
     assert psnr(model(frames, noise), example.target) > best - 0.2
+
+
+def test_a_tripod_is_found_where_the_coarsest_level_sees_only_noise():
+    frames, *_ = night_sky(3200, (0, 0), side=512, count=5)
+    alone, followed = (hp.align(frames, settings=each).norm(dim=-1) for each in (ALONE, SETTINGS))
+    assert alone.flatten(1).median(1).values.max() > 50
+    assert followed.quantile(0.9) < 0.5
 
 
 @pytest.mark.parametrize(("iso", "parallax"), [(100, 0.3), (800, 3), (6400, 0.5)])

@@ -28,11 +28,11 @@ _JITTER, _BIAS = 0.007, 0.05
 # larger differences between the tiles are put down to their bias.
 _STILL = 0.12
 # In pixels. Nearer than the first, a tile never counts as moving by itself. Up to the second,
-# its window of distances can tell.
-_NEAR, _IN_WINDOW = 0.2, 1.5
+# its window of distances can tell. Beyond the third, a coarser level had a part in the motion.
+_NEAR, _IN_WINDOW, _FAR = 0.2, 1.5, 3.0
 # How far a tile may lie from the last fit, in pixels, and still count for the next.
 _REACHES = (32, 8, 3, 1.5, 0.7, 0.3)
-_FITTED_SIDE = 64  # tiles
+_FITTED_SIDE = 72  # tiles
 # Tiles lean on the camera's motion less than their variance says, as neighbours err together.
 _CONFIDENCE = 30
 # The curvature that a tile's neighbours lend it, about.
@@ -69,9 +69,11 @@ def follow_camera(
 
 def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int) -> Tensor:
     a = _Curvature(*fit_quadratic(relative_windows(windows))[:3])
-    feigned, chance = _FEIGNED_CURVATURE * 16 / tile, _CHANCE_RISE * 16 / tile
-    camera, spread = _fit_camera(motion, a, feigned)
-    chance = chance / (1 + spread / _RIGID**2)
+    feigned, stride = _FEIGNED_CURVATURE * 16 / tile, -(-max(motion.shape[2:4]) // _FITTED_SIDE)
+    camera, spread = _fit_camera(motion, a, feigned, stride)
+    sound = ~_is_lost(own, others, camera.detach(), tile, stride)
+    camera, spread = camera * sound[..., None], spread * sound
+    chance = _CHANCE_RISE * 16 / tile / (1 + spread / _RIGID**2)
     dy, dx = (motion - camera).unbind(-1)
     apart = dy * dy + dx * dx
     in_window = apart < _IN_WINDOW**2
@@ -90,7 +92,20 @@ def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile:
     return torch.where(moves_itself[..., None], motion, motion + back)
 
 
-def _fit_camera(motion: Tensor, curvature: _Curvature, feigned: float) -> tuple[Tensor, Tensor]:
+def _is_lost(own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int) -> Tensor:
+    """`(B, M, 1, 1)`: whether a large motion matches the frame worse than none at all.
+
+    Fine detail alone, such as stars, leaves the coarsest level nothing but noise to go by.
+    """
+    camera = camera[:, :, ::stride, ::stride]
+    motions = torch.stack([camera, torch.zeros_like(camera)])
+    moved, unmoved = _distances(own, others, motions, tile, stride).sum((3, 4), keepdim=True)
+    return (unmoved < moved) & (camera.norm(dim=-1).mean((2, 3), keepdim=True) > _FAR)
+
+
+def _fit_camera(
+    motion: Tensor, curvature: _Curvature, feigned: float, stride: int
+) -> tuple[Tensor, Tensor]:
     """The affine motion that most tiles share, and their `(B, M, 1, 1)` true variance about it."""
     rows, columns = motion.shape[2:4]
     down, across = (
@@ -98,12 +113,8 @@ def _fit_camera(motion: Tensor, curvature: _Curvature, feigned: float) -> tuple[
         for side in (rows, columns)
     )
     places = torch.stack(torch.meshgrid(down.new_ones(1), down, across, indexing="ij"), -1)[0]
-    every = (
-        slice(None, None, -(-rows // _FITTED_SIDE)),
-        slice(None, None, -(-columns // _FITTED_SIDE)),
-    )
-    x, found = places[every].flatten(0, 1), motion[:, :, every[0], every[1]].flatten(2, 3)
-    yy, xx, xy = (part[:, :, every[0], every[1]].flatten(2)[..., None] for part in curvature)
+    x, found = (each[..., ::stride, ::stride, :].flatten(-3, -2) for each in (places, motion))
+    yy, xx, xy = (part[..., ::stride, ::stride].flatten(2)[..., None] for part in curvature)
     weakest = (yy + xx) / 2 - ((yy - xx).square() / 4 + xy.square() + 1e-12).sqrt()
     sure = (weakest - feigned).clamp(min=0)
     say, jitter = (sure + 0.02) / (sure + 1), _JITTER / (sure + 0.015)
@@ -122,16 +133,19 @@ def _fit_camera(motion: Tensor, curvature: _Curvature, feigned: float) -> tuple[
     return (places.flatten(0, 1) @ affine).view_as(motion), spread.clamp(min=0)
 
 
-def _distances(own: Tensor, others: Tensor, motions: Tensor, tile: int) -> Tensor:
+def _distances(own: Tensor, others: Tensor, motions: Tensor, tile: int, stride: int = 1) -> Tensor:
     """`(2, B, M, Ty, Tx)` L2 distances of the tiles under two motions, to a whole pixel.
 
     The search leaves out those far from its own. Tiles overlap, so only the middle of each is
-    compared, on every other row, and a tile then takes in half of its neighbours'.
+    compared, on every other row, and a tile then takes in half of its neighbours'. The motions are
+    those of every `stride`th tile.
     """
     batch, _, height, width = others.shape
     size, device = min(tile // 2, height, width), others.device
     tops, lefts = (
-        (torch.arange(tiles, device=device) * (tile // 2) - size // 2).clamp(0, side - size)
+        (torch.arange(tiles, device=device) * (stride * tile // 2) - size // 2).clamp(
+            0, side - size
+        )
         for tiles, side in zip(motions.shape[3:5], (height, width), strict=True)
     )
     steps = width * torch.arange(0, size, 2, device=device)
