@@ -106,7 +106,8 @@ def measure_static(folder):
     mean = burst.frames.mean((0, 2, 3))
     estimated = (noise[:, 0] * mean + noise[:, 1]).mean().sqrt().item() / step
     direct = burst.frames.var(0).mean().sqrt().item() / step
-    print(f"static: {estimated:.2f} DN estimated, {direct:.2f} DN over time; {bool(reliable)=}")
+    verdict = "reliable" if reliable else "rough"
+    print(f"static: {estimated:.2f} DN estimated ({verdict}), {direct:.2f} DN over time")
 
 
 def measure_crops(folder):
