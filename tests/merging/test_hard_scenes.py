@@ -8,7 +8,8 @@ from torch.nn.functional import max_pool2d
 
 import torch_hdrplus as hp
 from tests.support import hard_scenes
-from tests.support.bursts import psnr
+from tests.support.bursts import psnr, random, random_motion
+from torch_hdrplus.core import blocking
 from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.learning import synthetic_burst
 from torch_hdrplus.merging.adaptive.factors import OPTIONAL
@@ -54,6 +55,40 @@ def test_shadows_beside_glints_are_about_as_clean_as_a_mean(iso, shadow):
     assert error(before, beside) > 3 * error(frames.mean(0), beside)
     assert error(merged, beside) < 1.5 * error(frames.mean(0), beside)
     assert error(merged, lit[0] > 0) < 1.1 * error(before, lit[0] > 0)
+
+
+@pytest.mark.parametrize("in_cache", [True, False])
+@pytest.mark.parametrize("block", [1 << 25, 20_000], ids=["recorded", "recomputed"])
+@pytest.mark.parametrize("uneven", [False, True])
+def test_the_gradient_beside_glints_is_the_true_one(monkeypatch, in_cache, block, uneven):
+    monkeypatch.setattr(blocking, "works_in_cache", lambda tensor: in_cache)
+    monkeypatch.setattr(blocking, "LARGE_BLOCK", block)
+    frames, noise, _ = hard_scenes.glints_in_shadow(100, side=56, count=4)
+    frames, model = frames.double().requires_grad_(), adaptive()
+    given = {"motion": random_motion(frames, reach=0.7)}
+    if uneven:
+        gains = torch.tensor([1, 0.5, 2, 1])
+        given |= {"mask": torch.arange(4) < 3, "bracket": hp.Bracket(gains**0, gains, gains**2)}
+    step, outer = (random(*x.shape, dtype=x.dtype) - 0.5 for x in (frames, frames[0]))
+
+    def loss(frames):
+        return (model(frames, noise, **given) * outer).sum()
+
+    loss(frames).backward()
+    with torch.no_grad():
+        assert loss(frames) != (adaptive("shadows")(frames, noise, **given) * outer).sum()
+        slope = (loss(frames + 1e-9 * step) - loss(frames - 1e-9 * step)) / 2e-9
+    torch.testing.assert_close((frames.grad * step).sum(), slope, rtol=1e-4, atol=0)
+
+
+def test_the_kernels_forward_pass_gives_the_same_gradient(monkeypatch):
+    monkeypatch.setattr(blocking, "LARGE_BLOCK", 20_000)
+    frames, noise, truth = hard_scenes.glints_in_shadow(100, side=70, count=4)
+    model, gradients = adaptive(), []
+    for model.backend in ("auto", "torch"):
+        merged = model(frames.requires_grad_(), noise, motion=random_motion(frames, reach=0.7))
+        gradients += torch.autograd.grad((merged - truth).square().sum(), frames)
+    assert (gradients[0] - gradients[1]).norm() < 1e-3 * gradients[1].norm()
 
 
 def test_the_real_window_has_no_speckles_beside_its_glass(data):
