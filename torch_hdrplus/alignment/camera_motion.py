@@ -13,7 +13,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.pooling import relative_windows
-from torch_hdrplus.alignment.pyramid import grey
 from torch_hdrplus.alignment.subpixel import fit_quadratic, solve_quadratic
 from torch_hdrplus.core.blocking import block_elements, other_frames
 from torch_hdrplus.core.sums import sum_of_squares
@@ -59,12 +58,19 @@ def follow_camera(
         windows: `(B, N, Ty, Tx, 3, 3)` distances around the whole pixels of the motion.
     """
     batch, count, _, height, width = bursts.shape
-    own, result = grey(bursts[:, reference, None].detach()), motion.clone()
+    own, result = _grey(bursts[:, reference, None]), motion.clone()
     images = max(block_elements(bursts) // (batch * height * width), 1)
     for run in other_frames(count, reference, count if torch.compiler.is_compiling() else images):
-        others = grey(bursts[:, run].detach())
+        others = _grey(bursts[:, run])
         result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile)
     return result
+
+
+def _grey(frames: Tensor) -> Tensor:
+    """`pyramid.grey` with no gradient, in half the time that a CPU takes for a mean."""
+    shares = frames.new_full((1, frames.shape[2]), 1 / frames.shape[2])
+    means = (shares @ frames.detach().flatten(-2)).view(*frames.shape[:2], *frames.shape[-2:])
+    return means.nan_to_num_(0.0, 0.0, 0.0)
 
 
 def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int) -> Tensor:
