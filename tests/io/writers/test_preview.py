@@ -41,3 +41,10 @@ def test_exiftool_finds_it(tmp_path):
     (tags,) = exiftool(tmp_path / "a.dng")
     assert tags["ExifTool:Validate"] == "0 0 0", tags["ExifTool:Warning"]
     assert tags["SubIFD:PreviewImageLength"] > 0 and tags["SubIFD:ImageWidth"] == 64
+
+
+@pytest.mark.parametrize("fields", [{"pattern": ["RG", "GB"]}, {"crop": (15, 15, 1, 1)}])
+def test_it_never_keeps_a_dng_from_being_written(tmp_path, fields):
+    hp.write_dng(path := tmp_path / "a.dng", torch.full((4, 8, 8), 0.25), hp.Metadata(**fields))
+    burst = hp.read_burst(path, noise=(1e-3, 1e-5))
+    torch.testing.assert_close(burst.frames, torch.full((1, 4, 8, 8), 0.25))

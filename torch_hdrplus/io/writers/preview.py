@@ -35,7 +35,8 @@ def make_preview(planes: np.ndarray, metadata: Metadata) -> tuple[Directory, byt
         small, facts = _reduced(torch.from_numpy(planes), _on_the_cpu(metadata))
         finisher = Finisher.from_settings({stage: {"enabled": False} for stage in _SKIPPED})
         picture = finisher(small, facts).nan_to_num_()
-    pixels = picture.mul_(255).round_().byte().permute(1, 2, 0).contiguous().numpy()
+    # torch's `contiguous` leaves a single pixel with strides that the encoder refuses.
+    pixels = picture.mul_(255).round_().byte().permute(1, 2, 0).numpy().copy()
     jpeg = imagecodecs.jpeg8_encode(pixels, _QUALITY, subsampling=(2, 2))
     tags = image_tags(pixels.shape[0], pixels.shape[1], 3, 8, _YCBCR)
     tags |= {
@@ -64,6 +65,7 @@ def _on_the_cpu(metadata: Metadata) -> Metadata:
     )
     return replace(
         metadata,
+        pattern=tuple(metadata.pattern) if metadata.pattern else None,
         white_balance=(1.0,) * len(metadata.colours) if gains is None else tuple(gains.tolist()),
         colour_matrix=None if matrix is None else tuple(map(tuple, matrix.tolist())),
         shading=shading,
