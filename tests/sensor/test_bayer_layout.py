@@ -57,9 +57,10 @@ def test_true_bayer_raises_no_alarm(path, image):
     assert burst.metadata.pattern == ("RG", "GB")
 
 
-def test_it_shows_in_a_dark_and_noisy_frame(path):
+@pytest.mark.parametrize("dimming", [4, 16])
+def test_it_shows_in_a_dark_and_noisy_frame(path, dimming):
     with pytest.warns(hp.HDRPlusWarning, match="quad Bayer"):
-        hp.read_burst(write_camera_file(path, expose(PHOTO / 4, QUAD, (2e-2, 4e-4))))
+        hp.read_burst(write_camera_file(path, expose(PHOTO / dimming, QUAD, (2e-2, 4e-4))))
 
 
 def test_shading_and_noise_follow_their_colours(path):

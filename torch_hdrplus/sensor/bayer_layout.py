@@ -8,6 +8,7 @@ from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern, plane_sites
 
 # Pixels of a row that are averaged, so that noise and fine detail do not hide a colour.
 _RUN = 32
+_PARTS = 4
 
 
 def likelier_pattern(planes: np.ndarray, metadata: Metadata) -> str | None:
@@ -31,6 +32,14 @@ def _quad_pattern(planes: np.ndarray, pattern: Pattern, gain: dict[str, float]) 
     sites = np.empty((4, 4, means[0, 0, 0].size), np.float32)
     for (y, x), plane in zip(plane_sites(pattern), means, strict=True):
         sites[y::2, x::2] = plane.reshape(2, 2, -1)
+    # In low light, only the means of large parts of the frame rise above the noise.
+    parts = np.array_split(sites, min(_PARTS, sites.shape[2]), axis=2)
+    pooled = np.stack([part.mean(2) for part in parts], 2)
+    return _best_quad(sites, pattern, gain) or _best_quad(pooled, pattern, gain)
+
+
+def _best_quad(sites: np.ndarray, pattern: Pattern, gain: dict[str, float]) -> str | None:
+    """From the `(4, 4, blocks)` means of each site, if one fits them far better than Bayer."""
 
     def spread(candidate: Pattern) -> float:
         letters = np.array([list(row) for row in candidate])
