@@ -191,6 +191,26 @@ def test_a_hole_in_compressed_pixels_is_not_filled_silently(tmp_path, capfd, kin
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_lossless_jpeg_of_an_impossible_depth_is_refused(tmp_path):
+    # From atheris: 99 bits, and a table so bad that libjpeg leaves the stream to LibRaw.
+    stream = bytes.fromhex(
+        "ffd8ffc3000e63001b000402001100001100ffdd00040008ffc400240000000000000000000000000000000000"
+        "0102030405060001020304050607080905060708090c0d0e0f10ffda000a02000001050607080905060708090c"
+        "0100010000a4ffd9"
+    )
+    path = write_camera_file(tmp_path / "a.dng", sensor_numbers((27, 8)))
+    replace_segments(path, [stream], Compression=7)
+    with pytest.raises(hp.ReadError, match="damaged"):
+        hp.read_burst(path)
+
+
+def test_gains_whose_product_rounds_to_zero_are_refused(tmp_path):
+    faint = gain_map(WHOLE, np.full((2, 2), 1e-30))
+    path = write_camera_file(tmp_path / "a.dng", PIXELS, OpcodeList2=opcode_list(faint, faint))
+    with pytest.raises(hp.ReadError, match="lens-shading opcode is damaged"):
+        hp.read_burst(path)
+
+
 def test_nan_pixels_are_refused(tmp_path):
     pixels = np.where(PIXELS > 990, np.nan, PIXELS).astype(np.float32)
     with pytest.raises(hp.ReadError, match="NaN"):

@@ -111,9 +111,10 @@ def shading_from_opcodes(
                     gains *= gain_map.sample(plane, grid, size)
         for opcode in radial:
             shading *= _radial_gains(opcode, grid, size)
-    if not ((shading > 0) & (shading <= MAX_GAIN)).all():
+        stored = shading.astype(np.float32)
+    if not ((stored > 0) & (stored <= MAX_GAIN)).all():
         raise FormatError(_DAMAGED)
-    return shading.astype(np.float32)
+    return stored
 
 
 def apply_gains(opcode: Opcode, image: np.ndarray) -> None:

@@ -38,6 +38,8 @@ def encode_lossless(samples: np.ndarray) -> bytes:
 
 def decode_lossless(stream: bytes, parts: list[Segment], frame: Frame) -> np.ndarray:
     """`frame.shape` samples, from a stream and its segments."""
+    if not 2 <= frame.bits <= 16:
+        raise FormatError(TRUNCATED)
     if frame.subsampled:
         raise FormatError(f"its lossless JPEG has colours of different sizes; {CONVERTER}")
     space = _AS_STORED.get(len(frame.components))
