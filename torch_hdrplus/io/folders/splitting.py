@@ -155,7 +155,7 @@ class _Sequence:
 
     def _suspects(self, run: list[int]) -> list[int]:
         """The boundaries of a run between any two of its sampled frames that are not alike."""
-        steps = min(math.ceil(len(run) / _STRIDE), _MOST_SAMPLES)
+        steps = min(max(len(run) // _STRIDE, 1), _MOST_SAMPLES)
         if not math.isnan(seconds := sum(self.gaps[at] for at in run)):
             steps = min(steps, int(seconds // _TURN))
         if not steps:
