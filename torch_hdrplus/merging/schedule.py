@@ -34,8 +34,8 @@ Results = tuple[Tensor, ...]
 Terms = Sequence[Tensor | None]
 
 # Sizes of a block, in units of the usual one. On a CPU each FFT has a fixed cost that small blocks
-# pay too often. On a GPU only memory sets a limit, and
-# without a gradient for the frames a block's temporaries are most of it.
+# pay too often. On a GPU only memory sets a limit, and without a gradient for the frames a block's
+# temporaries are most of it.
 _ON_CPU, _GPU_FORWARD, _GPU_TO_FACTORS = 3, 0.9, 0.7
 
 

@@ -20,8 +20,8 @@ inline std::pair<Index, Index> two_nearest(Index index, Index last, const Search
   return {std::min(nearest, last), std::min(2 * before + 1 - nearest, last)};
 }
 
-inline void candidate_motions(const SearchLevel& fine, const SearchLevel& coarse, Index image, Index row,
-                              Index first_column, Motion* guesses) {
+inline void candidate_motions(const SearchLevel& fine, const SearchLevel& coarse, Index image,
+                              Index row, Index first_column, Motion* guesses) {
   const float* motion = coarse.motion + image * coarse.rows * coarse.columns * 2;
   const auto [y, other_y] = two_nearest(row, coarse.rows - 1, fine, coarse);
   for (int lane = 0; lane < LANES; ++lane) {

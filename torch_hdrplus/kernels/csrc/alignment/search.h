@@ -67,8 +67,8 @@ class Search {
     Vec lowest = l1_distance(best, contested);
     for (const Motion& guess : {guesses[1], guesses[2]}) {
       const Vec distance = l1_distance(guess, differs(guess));
-      const Ints wins = differs(guess) & ((distance < lowest) |
-                                          ((distance == lowest) & (guess.length() < best.length())));
+      const Ints shorter_tie = (distance == lowest) & (guess.length() < best.length());
+      const Ints wins = differs(guess) & ((distance < lowest) | shorter_tie);
       best = {wins ? guess.y : best.y, wins ? guess.x : best.x};
       lowest = wins ? distance : lowest;
     }
@@ -114,7 +114,8 @@ class Search {
       const Index left = lefts_[lane] + Index(shift.x[lane]) - margin;
       if (!present_[lane]) {
         squares.point(lane, squares.corner(0));
-      } else if (top >= 0 && left >= 0 && top + size <= image.height && left + size <= image.width) {
+      } else if (top >= 0 && left >= 0 && top + size <= image.height &&
+                 left + size <= image.width) {
         squares.point(lane, image.row(top) + left);
       } else {
         squares.copy(
@@ -139,8 +140,10 @@ class Search {
     std::fill_n(window, 9, Vec{});
     for (int lane = 0; lane < LANES; ++lane) {
       if (!refine[lane]) continue;
-      const Index corner = Index(step.y[lane] + radius - 1) * side_ + Index(step.x[lane] + radius - 1);
-      for (int i = 0; i < 9; ++i) window[i][lane] = distances_[corner + i / 3 * side_ + i % 3][lane];
+      const Index corner =
+          Index(step.y[lane] + radius - 1) * side_ + Index(step.x[lane] + radius - 1);
+      for (int i = 0; i < 9; ++i)
+        window[i][lane] = distances_[corner + i / 3 * side_ + i % 3][lane];
     }
   }
 

@@ -28,8 +28,8 @@ class AdaptiveMerge {
     analysis_.start(group);
     planes_ == 4 ? temporal_filter<4>(group) : temporal_filter<0>(group);
     const Vec left = spatial_filter(group);
-    const Vec weight =
-        exp(-tables_.blend[0] * log(analysis_.variance()) - tables_.blend[1] * log(left + LEAST_LEFT));
+    const Vec weight = exp(-tables_.blend[0] * log(analysis_.variance()) -
+                           tables_.blend[1] * log(left + LEAST_LEFT));
     analysis_.synthesise(group, own_.data(), weight, strip);
     return {weight, left + LEAST_LEFT};
   }

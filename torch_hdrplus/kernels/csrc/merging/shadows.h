@@ -98,7 +98,8 @@ class ShadowRows {
     for (Index i = std::max<Index>(row - 1, 0); i < std::min(row + 2, job_.rows); ++i)
       for (Index j = 0; j < job_.columns; ++j)
         if (job_.left[place(burst, i, j)] > least) {
-          open_[std::max<Index>(j - 1, 0)] = open_[j] = open_[std::min(j + 1, job_.columns - 1)] = 1;
+          const Index before = std::max<Index>(j - 1, 0), after = std::min(j + 1, job_.columns - 1);
+          open_[before] = open_[j] = open_[after] = 1;
           any_open_ = true;
         }
     return any_open_;
