@@ -13,6 +13,7 @@ prints is a number, that is taken as its seconds. The benchmark needs Linux.
 """
 
 import argparse
+import os
 import shlex
 import sys
 import tempfile
@@ -113,6 +114,8 @@ def read_options() -> argparse.Namespace:
 
 def main() -> None:
     options = read_options()
+    # An installed package has its bytecode, so the command should not be timed compiling its own.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     checkouts = [THIS_CHECKOUT, *([options.release.resolve()] if options.release else [])]
     with tempfile.TemporaryDirectory() as scratch:
         burst = options.burst or Path(scratch, "burst.npz")

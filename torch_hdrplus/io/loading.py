@@ -9,7 +9,7 @@ import torch
 
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.errors import ReadError
-from torch_hdrplus.core.system.memory import available_memory
+from torch_hdrplus.core.system.memory import available_memory, map_pages
 from torch_hdrplus.io.formats.detection import decode, read_headers
 from torch_hdrplus.io.formats.frame import Decoded, Header, Overrides
 from torch_hdrplus.io.limits import check_frame_count, check_limits
@@ -91,6 +91,7 @@ def load_frames(
         decoded = decode(header, overrides) if index else first.pop()
         if _layout(decoded) != layout:
             raise _mismatch(header, _layout(decoded), headers[0], layout)
+        map_pages(frames[index].ctypes.data, frames[index].nbytes)
         with reading(header.path):
             decoded.fill(frames[index])
         return decoded.metadata, decoded.notes

@@ -33,10 +33,10 @@ from torch_hdrplus.merging.blocks import Block, Cutter, plan_blocks
 Results = tuple[Tensor, ...]
 Terms = Sequence[Tensor | None]
 
-# Sizes of a block, in units of the usual one. On a CPU each FFT has a fixed cost that small blocks
-# pay too often. On a GPU only memory sets a limit, and without a gradient for the frames a block's
-# temporaries are most of it.
-_ON_CPU, _GPU_FORWARD, _GPU_TO_FACTORS = 3, 0.9, 0.7
+# Sizes of a block, in units of the usual one. On a CPU small blocks pay the fixed cost of each op
+# too often, and the temporaries of larger ones go back to the system after each block. On a GPU
+# only memory sets a limit, and without a gradient for the frames the temporaries are most of it.
+_ON_CPU, _GPU_FORWARD, _GPU_TO_FACTORS = 2, 0.9, 0.7
 
 
 def merge_in_blocks(

@@ -4,12 +4,13 @@ import re
 
 import pytest
 
-from torch_hdrplus.kernels.native import alignment, finishing, library, merging
+from torch_hdrplus.kernels.native import alignment, files, finishing, library, merging
 from torch_hdrplus.merging.adaptive.tables import Tables
 
 HEADERS = sorted(library.FOLDER.rglob("*.h"))
 GROUPS = [
     *(alignment.Alignment, alignment.SearchLevel),
+    files.JpegImage,
     *(merging.MergeJob, merging.PaperTables, merging.AdaptiveTables),
     *(finishing.Buffers, finishing.Numbers, finishing.Placement),
     *(finishing.Layout, finishing.Switches),

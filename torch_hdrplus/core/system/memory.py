@@ -1,6 +1,9 @@
-"""How much memory this process may still take."""
+"""How much memory this process may still take, and how to take it quickly."""
 
+import ctypes
+import mmap
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,6 +11,7 @@ _CGROUP_FILES = (
     ("memory.max", "memory.stat", "anon"),
     ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
 )
+_MADV_POPULATE_WRITE = 23
 
 
 def available_memory(root: Path = Path("/")) -> int | None:
@@ -30,6 +34,17 @@ def available_memory(root: Path = Path("/")) -> int | None:
         if address_space != resource.RLIM_INFINITY:
             bounds.append(address_space - 1024 * _table(root / "proc/self/status")["VmSize:"])
     return max(0, min(bounds)) if bounds else None
+
+
+def map_pages(address: int, size: int) -> None:
+    """Map fresh memory that is about to be filled, in half the time of a fault for each page.
+
+    It is only a hint, which Linux takes from 5.14 on, and it changes no byte.
+    """
+    if sys.platform == "linux":
+        spare = address % mmap.PAGESIZE
+        start, length = ctypes.c_void_p(address - spare), ctypes.c_size_t(size + spare)
+        ctypes.CDLL(None).madvise(start, length, _MADV_POPULATE_WRITE)
 
 
 def _table(path: Path) -> dict[str, int]:

@@ -7,8 +7,8 @@ import imagecodecs
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
+from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.burst import Metadata, colours_of_planes
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.mosaic import period_of
@@ -83,8 +83,11 @@ def _reduced(planes: Tensor, metadata: Metadata) -> tuple[Tensor, Metadata]:
     if longest <= _SIDE and longest / side <= _SMALLEST_SIDE:
         return planes, metadata
     block = (min(side // down, planes.shape[1]), min(side // across, planes.shape[2]))
-    means = functional.avg_pool2d(planes, block, ceil_mode=True).numpy()
-    top, left = area.top // side, area.left // side
+    means = block_means(planes, *block).numpy()
+    top, left = (
+        min(area.top // side, means.shape[1] - 1),
+        min(area.left // side, means.shape[2] - 1),
+    )
     crop = Box(top, left, max(area.rows // side, 1), max(area.columns // side, 1))
     linear = replace(metadata, pattern=None, size=None, crop=crop)
 

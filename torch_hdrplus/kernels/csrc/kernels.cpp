@@ -2,6 +2,7 @@
 // Each struct that they take holds pointers and 64-bit integers alone, and has a named tuple with
 // the same fields in Python.
 #include "alignment/align.h"
+#include "files/lossless_jpeg.h"
 #include "finishing/finish.h"
 #include "merging/adaptive.h"
 #include "merging/paper.h"
@@ -33,7 +34,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 4; }
+EXPORT int interface_version() { return 5; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {
@@ -63,4 +64,8 @@ EXPORT int finish_picture(const finishing::Buffers* buffers, const finishing::Pl
                           Index threads) {
   const finishing::Job job{*buffers, *placement, *layout, *switches, *buffers->numbers};
   return guarded([&] { finishing::finish(job, threads); });
+}
+
+EXPORT int encode_jpeg(const JpegImage* image, Index) {
+  return guarded([&] { jpeg::encode(*image); });
 }

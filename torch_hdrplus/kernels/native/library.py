@@ -7,6 +7,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +15,7 @@ from torch_hdrplus.core.errors import LimitError
 
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 FOLDER = Path(__file__).resolve().parents[1] / "csrc"
-_INTERFACE_VERSION = 4
+_INTERFACE_VERSION = 5
 
 
 def _open(folder: Path, name: str) -> ctypes.CDLL | None:
@@ -45,8 +46,8 @@ chosen = next(reversed(LIBRARIES), None)
 def call(kernel: str, *groups: tuple[object, ...]) -> None:
     """Run a kernel on as many threads as torch uses. Other Python threads go on meanwhile.
 
-    Each group is a named tuple with the fields of the C struct of the same name. A tensor or a
-    list of groups stands for a pointer to it, and None for a null pointer.
+    Each group is a named tuple with the fields of the C struct of the same name. A tensor, an
+    array or a list of groups stands for a pointer to it, and None for a null pointer.
     """
     assert chosen is not None
     alive: list[object] = []
@@ -66,6 +67,9 @@ def call(kernel: str, *groups: tuple[object, ...]) -> None:
                 assert field.is_cpu and field.dtype in (torch.float32, torch.int64)
                 alive.append(dense := field.contiguous())
                 yield dense.data_ptr()
+            elif isinstance(field, np.ndarray):
+                assert field.flags.c_contiguous
+                yield field.ctypes.data
             else:
                 yield int(field or 0)
 

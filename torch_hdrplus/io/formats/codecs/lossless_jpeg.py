@@ -13,6 +13,7 @@ from torch_hdrplus.io.formats.codecs import jpeg_markers as markers
 from torch_hdrplus.io.formats.codecs.decoders import CONVERTER, MIN_RAW_SIDE, decode_bare_jpeg
 from torch_hdrplus.io.formats.codecs.jpeg_markers import Frame, Segment
 from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
+from torch_hdrplus.kernels.native import files, library
 
 # Naming the same colour space for both sides keeps libjpeg from converting.
 _AS_STORED = {3: "RGB", 4: "CMYK"}
@@ -25,6 +26,9 @@ _BLOCK = 1 << 16
 
 def encode_lossless(samples: np.ndarray) -> bytes:
     """`(rows, columns, 1 to 4)` 16-bit samples, by the one predictor that every reader knows."""
+    # libjpeg takes as long as the merge does, and the kernel a fraction of that.
+    if library.chosen:
+        return files.encode_lossless(samples)
     space = _AS_STORED.get(samples.shape[2])
     return imagecodecs.jpeg8_encode(
         np.ascontiguousarray(samples),
