@@ -102,14 +102,15 @@ def run_job(
             del frames
         burst = replace(burst, frames=burst.frames.to("meta"))
 
-        writing = None
-        if outputs.dng:
-            write = partial(write_dng, compress=processor.compress, location=processor.location)
-            writing = writer.submit(write, staging.place(outputs.dng), merged, metadata)
         if outputs.picture or processor.diagnostics:
             announce("finishing")
             picture = processor.picture(merged, metadata)
         announce("writing")
+        # The finishing keeps every core busy, but the picture's encoder only one.
+        writing = None
+        if outputs.dng:
+            write = partial(write_dng, compress=processor.compress, location=processor.location)
+            writing = writer.submit(write, staging.place(outputs.dng), merged, metadata)
         if outputs.picture:
             write_picture(
                 staging.place(outputs.picture),
