@@ -67,10 +67,8 @@ def follow_camera(
 
 
 def _grey(frames: Tensor) -> Tensor:
-    """`pyramid.grey` with no gradient, in half the time that a CPU takes for a mean."""
-    shares = frames.new_full((1, frames.shape[2]), 1 / frames.shape[2])
-    means = (shares @ frames.detach().flatten(-2)).view(*frames.shape[:2], *frames.shape[-2:])
-    return means.nan_to_num_(0.0, 0.0, 0.0)
+    """The sum of the planes, with no gradient. Only ratios of its distances count."""
+    return frames.detach().sum(2).nan_to_num_(0.0, 0.0, 0.0)
 
 
 def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int) -> Tensor:
