@@ -272,6 +272,8 @@ def test_the_planes_are_not_changed_and_copies_finish_alike():
 
 @pytest.mark.parametrize("backend", ["torch", "auto"])
 def test_it_compiles_to_one_graph(backend):
+    # After another size the compiler would trace symbolic ones, which takes eight times as long.
+    torch.compiler.reset()
     planes, metadata = shot()
     finisher = hp.Finisher(backend=backend).requires_grad_(False)
     compiled = torch.compile(finisher, backend="eager", fullgraph=True)
