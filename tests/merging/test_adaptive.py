@@ -153,7 +153,7 @@ def test_a_noise_model_off_by_two_costs_little(model, error, iso):
 def test_calibration_finds_the_true_noise(ratio):
     frames = noisy(shifted([(0, 0)] * 4, 96, 96, 4, finest=3), [ratio * part for part in NOISE])
     inputs = check_inputs(frames, still(frames), NOISE, FrameOrder(0), tau=75.0, s=0.1)
-    turn = plane_ramps(torch.zeros(4, 2), 16)
+    turn = plane_ramps(torch.zeros(1, 4, 2), 16)
     found = log_noise_ratio(inputs, TileShape(16, frames), turn).exp().item()
     assert found == pytest.approx(ratio, rel=0.08)
 

@@ -5,6 +5,7 @@
 #include "files/lossless_jpeg.h"
 #include "finishing/finish.h"
 #include "merging/adaptive.h"
+#include "merging/backward/waves.h"
 #include "merging/paper.h"
 #include "merging/shadows.h"
 
@@ -34,7 +35,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 5; }
+EXPORT int interface_version() { return 6; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {
@@ -57,6 +58,13 @@ EXPORT int paper_merge(const MergeJob* job, const PaperTables* tables, Index thr
 EXPORT int adaptive_merge(const MergeJob* job, const AdaptiveTables* tables, Index threads) {
   if (merge<AdaptiveMerge>(*job, *tables, threads)) return 1;
   return tables->shadows ? guarded([&] { clean_shadows(*job, *tables, threads); }) : 0;
+}
+
+EXPORT int adaptive_backward(const MergeJob* job, const AdaptiveTables* tables,
+                             const MergeGradients* by, Index threads) {
+  return guarded([&] {
+    (job->tile == 16 ? run_waves<16> : run_waves<32>)(*job, *tables, *by, threads);
+  });
 }
 
 EXPORT int finish_picture(const finishing::Buffers* buffers, const finishing::Placement* placement,

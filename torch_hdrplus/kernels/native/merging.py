@@ -21,9 +21,9 @@ class MergeJob(NamedTuple):
     read: Tensor
     bracket: Tensor | None
     present: Tensor | None
-    merged: Tensor
-    weights: Tensor
-    left: Tensor
+    merged: Tensor | None
+    weights: Tensor | None
+    left: Tensor | None
     batch: int
     count: int  # type: ignore[assignment]
     planes: int
@@ -113,9 +113,27 @@ def _run(
     tile: int,
     tables: list[Tensor | None],
 ) -> tuple[Tensor, Tensor]:
-    batch, count, planes, height, width = frames.shape
     merged, weights = _blank(frames, shifts)
-    job = MergeJob(
+    job = make_job(frames, shifts, fractions, shot, read, bracket, present, reference, tile)
+    job = job._replace(merged=merged, weights=weights[0], left=weights[1])
+    library.call(kernel, job, tuple(tables))
+    return merged, weights
+
+
+def make_job(
+    frames: Tensor,
+    shifts: Tensor,
+    fractions: Tensor | None,
+    shot: Tensor,
+    read: Tensor,
+    bracket: Tensor | None,
+    present: Tensor | None,
+    reference: int,
+    tile: int,
+) -> MergeJob:
+    """A job that has nowhere to put its results yet."""
+    batch, count, planes, height, width = frames.shape
+    return MergeJob(
         frames=frames,
         shifts=shifts,
         fractions=fractions,
@@ -123,9 +141,9 @@ def _run(
         read=read,
         bracket=bracket,
         present=present,
-        merged=merged,
-        weights=weights[0],
-        left=weights[1],
+        merged=None,
+        weights=None,
+        left=None,
         batch=batch,
         count=count,
         planes=planes,
@@ -136,8 +154,6 @@ def _run(
         reference=reference,
         tile=tile,
     )
-    library.call(kernel, job, tuple(tables))
-    return merged, weights
 
 
 for _kernel in ("paper_merge", "adaptive_merge"):

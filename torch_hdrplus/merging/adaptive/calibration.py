@@ -1,15 +1,18 @@
 """Checks the noise model against the burst, so that a wrong one costs little."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.precision import finite
+from torch_hdrplus.core.precision import finite, without_autocast
 from torch_hdrplus.core.tiles import aligned_lines, cut_tiles, pixel_indices
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.analysis import Analysis, TileShape
+from torch_hdrplus.merging.adaptive.components import plane_offsets
+from torch_hdrplus.merging.adaptive.tables import plane_ramps
 from torch_hdrplus.merging.blocks import alternates
 from torch_hdrplus.merging.exposures import FrameTerms, frame_terms
 from torch_hdrplus.merging.fourier import power
@@ -29,6 +32,31 @@ _COARSE = 0.2  # cycles per pixel
 _WHITE, _CORRELATED = 0.5, 1.0
 # Such noise is also uneven, and follows its model loosely.
 _MARGIN, _HIGHEST_COARSE = math.log(2), math.log(8)
+
+
+class Findings(NamedTuple):
+    """What the frames tell about themselves.
+
+    Attributes:
+        offsets: The `plane_offsets`.
+        correction: `(B, 1, 1, 1)` factor on the variance of the noise model.
+    """
+
+    shape: TileShape
+    offsets: Tensor
+    correction: Tensor
+
+
+def calibrated(inputs: MergeInputs, factors: Mapping[str, Tensor]) -> tuple[MergeInputs, Findings]:
+    """The inputs with their noise model corrected, and what that rests on."""
+    frames = inputs.frames
+    with without_autocast(frames):
+        shape, offsets = TileShape(inputs.tile, frames), plane_offsets(frames[:, inputs.reference])
+        turn = plane_ramps(offsets, inputs.tile)
+        ratio = log_noise_ratio(inputs, shape, turn, factors.get("coarse_noise"))
+    correction = (factors["calibration"] * ratio).exp()[:, None, None, None]
+    inputs = inputs._replace(shot=inputs.shot * correction, read=inputs.read * correction)
+    return inputs, Findings(shape, offsets, correction)
 
 
 def log_noise_ratio(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -13,10 +13,10 @@ from torch_hdrplus.core.tiles import blend_values
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.backend import choose_backend, serves_forward
 from torch_hdrplus.kernels.native import merging as native
+from torch_hdrplus.kernels.native import merging_backward as native_backward
 from torch_hdrplus.merging import FRAMES, PLANES
 from torch_hdrplus.merging.adaptive.analysis import Analysis, TileShape
-from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
-from torch_hdrplus.merging.adaptive.components import plane_offsets
+from torch_hdrplus.merging.adaptive.calibration import Findings, calibrated
 from torch_hdrplus.merging.adaptive.filters import spatial_filter, temporal_filter
 from torch_hdrplus.merging.adaptive.plain_mean import (
     all_middles,
@@ -82,44 +82,66 @@ def adaptive_merge(
     inputs: MergeInputs, factors: Mapping[str, Tensor], backend: str, details: bool = False
 ) -> Merged:
     """The merge of checked inputs, on the backend that suits them."""
+    inputs, findings = calibrated(inputs, factors)
+    return merge_calibrated(inputs, factors, findings, backend, details)[0]
+
+
+def merge_calibrated(
+    inputs: MergeInputs,
+    factors: Mapping[str, Tensor],
+    findings: Findings,
+    backend: str,
+    details: bool = False,
+) -> tuple[Merged, Tensor]:
+    """The merge, and the `(B, 1, Ty, Tx)` share of a frame's noise that is left in each tile."""
     frames, limit = inputs.frames, native.limit(inputs, details)
-    chosen = choose_backend(backend, frames, [*inputs, *factors.values()], limit=limit)
+    tensors = [x for x in (*inputs, *factors.values()) if isinstance(x, Tensor)]
+    shape, shadows = findings.shape, factors.get("shadows")
     with without_autocast(frames):
-        shape = TileShape(inputs.tile, frames)
-        tables = make_tables(inputs, factors, plane_offsets(frames[:, inputs.reference]))
-        ratio = log_noise_ratio(inputs, shape, tables.plane_ramps, factors.get("coarse_noise"))
-    correction = (factors["calibration"] * ratio).exp()[:, None, None, None]
-    inputs = inputs._replace(shot=inputs.shot * correction, read=inputs.read * correction)
+        tables = make_tables(inputs, factors, findings.offsets)
+    for_kernels = native.AdaptiveTables(*tables, shape.grey_basis, shape.point)
+    if choose_backend(backend, frames, tensors, limit=limit) == "native":
+        if shadows is not None:
+            for_kernels = for_kernels._replace(
+                shadows=shadows, worths=frame_worths(inputs), openness=openness(inputs)
+            )
+        planes, values = native.merge(inputs, for_kernels)
+        return Merged(planes), values[1, :, None]
 
-    def blended(weights: Tensor) -> Tensor:
-        return blend_values(weights, inputs.tile, frames.shape)
+    def middles() -> tuple[Tensor, ...]:
+        return () if shadows is None else (all_middles(inputs),)
 
-    def fused(*for_shadows: Tensor) -> tuple[Tensor, Tensor]:
-        return native.merge(
-            inputs, native.AdaptiveTables(*tables, shape.grey_basis, shape.point, *for_shadows)
-        )
+    def fused() -> tuple[Tensor, ...]:
+        return *native_backward.sums(inputs, for_kernels), *middles()
 
-    def fused_sums() -> tuple[Tensor, ...]:
-        planes, values = fused()
-        weights, left = (each[:, None].clone() for each in values)
-        middles = () if shadows is None else (all_middles(inputs),)
-        return planes.mul_(blended(weights)), weights, left, *middles
+    def plain(inputs: MergeInputs, *tables: Any) -> tuple[Tensor, ...]:
+        return _sums(inputs, shape, Tables(*tables))
 
-    shadows = factors.get("shadows")
-    if chosen == "native":
-        for_shadows = () if shadows is None else (shadows, frame_worths(inputs), openness(inputs))
-        return Merged(fused(*for_shadows)[0])
-    averaging = () if shadows is None else (Averaging(other_worths(inputs)),)
-    planes, weights, left, *extras = merge_in_blocks(
-        inputs,
-        partial(merge_tiles, shape=shape, details=details),
-        (frame_terms(inputs), tables, *averaging),
-        fused_sums if serves_forward(backend, frames, limit) else None,
-    )
-    planes = multiply(planes, 1 / blended(weights))
+    kernel = serves_forward(backend, frames, limit)
+    if kernel and native_backward.applies(inputs, tensors):
+        results = *native_backward.with_gradients(inputs, for_kernels, plain), *middles()
+    else:
+        averaging = () if shadows is None else (Averaging(other_worths(inputs)),)
+        forward = fused if kernel else None
+        results = _sums(inputs, shape, tables, *averaging, details=details, fused=forward)
+
+    planes, weights, left, *extras = results
+    planes = multiply(planes, 1 / blend_values(weights, inputs.tile, frames.shape))
     if shadows is not None:
         mean = plain_mean(extras.pop(0), frame_worths(inputs), frames.shape[-2:])
         planes = clean_shadows(planes, mean, inputs, weights, left, shadows)
     if not details:
-        return Merged(planes)
-    return Merged(planes, extras[0] * correction[..., None], extras[1])
+        return Merged(planes), left
+    return Merged(planes, extras[0] * findings.correction[..., None], extras[1]), left
+
+
+def _sums(
+    inputs: MergeInputs,
+    shape: TileShape,
+    *groups: Tables | Averaging,
+    details: bool = False,
+    fused: Callable[[], tuple[Tensor, ...]] | None = None,
+) -> tuple[Tensor, ...]:
+    """The results of `merge_tiles` for the whole grid, with the tiles added up."""
+    merge_block = partial(merge_tiles, shape=shape, details=details)
+    return merge_in_blocks(inputs, merge_block, (frame_terms(inputs), *groups), fused)

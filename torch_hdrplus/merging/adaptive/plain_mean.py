@@ -49,11 +49,11 @@ def all_middles(inputs: MergeInputs) -> Tensor:
     frames, middle = inputs.frames, _middle(inputs.tile)
     rows, columns = (torch.arange(n, device=frames.device) for n in inputs.shifts.shape[2:4])
     total = frames.new_zeros(())
-    for z, worth in enumerate(frame_worths(inputs).T):
-        shifts = inputs.shifts[:, z, None]
+    each = frames.split(1, 1), inputs.shifts.split(1, 1), frame_worths(inputs).T
+    for frame, shifts, worth in zip(*each, strict=True):
         down, across = aligned_lines(shifts, rows[:, None], columns, inputs.tile, frames.shape)
         indices = pixel_indices(down[..., middle], across[..., middle], frames.shape[-1])
-        middles = finite(cut_tiles(frames[:, z, None], indices))
+        middles = cut_tiles(finite(frame), indices)
         total = torch.addcmul(total, middles, worth.view(-1, *[1] * 6))
     return total
 

@@ -80,16 +80,16 @@ def make_tables(inputs: MergeInputs, factors: Mapping[str, Tensor], offsets: Ten
         keep_offset=per_tile(-s),
         droppable=(1 - factors["grain"] * is_luma)[:, None, None],
         blend=factors["blend"],
-        plane_ramps=_per_burst(plane_ramps(-offsets, size)),
+        plane_ramps=plane_ramps(offsets, size),
         points=factors.get("points"),
     )
 
 
 def plane_ramps(offsets: Tensor, size: int) -> Tensor:
-    """The `(..., n, m, 2)` factors that move whole planes by `(..., 2)` offsets."""
-    bins, (dy, dx) = signed_bins(size, offsets), offsets[..., None, None].unbind(-3)
+    """The factors that move planes from their `(B, C, 2)` offsets on to the common grid."""
+    bins, (dy, dx) = signed_bins(size, offsets), (-offsets)[..., None, None].unbind(-3)
     angles = (dy * bins[:, None] + dx * bins[: size // 2 + 1]) * (2 * math.pi / size)
-    return torch.stack([angles.cos(), angles.sin()], -1)
+    return _per_burst(torch.stack([angles.cos(), angles.sin()], -1))
 
 
 def _per_burst(values: Tensor) -> Tensor:

@@ -53,6 +53,12 @@ INLINE bool any(Ints mask) {
   return found;
 }
 
+INLINE float sum_of_lanes(Vec a) {
+  float sum = 0;
+  for (int lane = 0; lane < LANES; ++lane) sum += a[lane];
+  return sum;
+}
+
 INLINE Vec sqrt(Vec a) {
   return each_lane([&](int lane) { return __builtin_sqrtf(a[lane]); });
 }
@@ -87,7 +93,9 @@ INLINE Complex operator*(Complex a, Vec b) { return {a.re * b, a.im * b}; }
 INLINE Complex operator*(Complex a, Complex b) {
   return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
+INLINE void operator+=(Complex& a, Complex b) { a = a + b; }
 INLINE Complex conjugate(Complex a) { return {a.re, -a.im}; }
+INLINE Vec dot(Complex a, Complex b) { return a.re * b.re + a.im * b.im; }
 INLINE Vec power(Complex a) { return a.re * a.re + a.im * a.im; }
 
 // exp(i angle) for |angle| up to 0.2.

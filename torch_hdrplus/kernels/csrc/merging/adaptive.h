@@ -6,12 +6,12 @@
 
 #include "analysis.h"
 
-template <int n>
-class AdaptiveMerge {
+template <int n, class Analyser>
+class AdaptiveFilters {
  public:
   static constexpr bool WEIGHTED = true;
 
-  AdaptiveMerge(const MergeJob& job, const AdaptiveTables& tables)
+  AdaptiveFilters(const MergeJob& job, const AdaptiveTables& tables)
       : job_(job), tables_(tables), planes_(job.planes), analysis_(job, tables),
         own_(planes_), differences_(planes_), changes_(planes_) {
     Vec window[n * n];
@@ -27,16 +27,18 @@ class AdaptiveMerge {
   Outcome add(const Group& group, Strip<n>& strip) {
     analysis_.start(group);
     planes_ == 4 ? temporal_filter<4>(group) : temporal_filter<0>(group);
-    const Vec left = spatial_filter(group);
-    const Vec weight = exp(-tables_.blend[0] * log(analysis_.variance()) -
-                           tables_.blend[1] * log(left + LEAST_LEFT));
+    const Vec left = spatial_filter(group), weight = exp(log_weight(left));
     analysis_.synthesise(group, own_.data(), weight, strip);
-    return {weight, left + LEAST_LEFT};
+    return {weight, left};
   }
 
- private:
+ protected:
   static constexpr int m = n / 2 + 1, BINS = n * m;
   static constexpr float LEAST_LEFT = 1e-4f, EDGE = 0.05f;
+
+  Vec log_weight(Vec left) const {
+    return -tables_.blend[0] * log(analysis_.variance()) - tables_.blend[1] * log(left);
+  }
 
   // Leaves the weighted mean of the frames in own_, and the noise left in it in noise_.
   template <int fixed>
@@ -86,11 +88,7 @@ class AdaptiveMerge {
     Vec left = {};
     for (Index k = 0; k < planes_; ++k) {
       Complex *bins = own_[k].bins, *detail = differences_[0].bins;
-      for (int i = 0; i < BINS; ++i) {
-        detail[i] = bins[i] - Complex{splat(window_[i][0]), splat(window_[i][1])} * bins[0].re;
-        powers_[i] = power(detail[i]) / noise_[i] + 1;
-      }
-      const Vec whole = take_logs();
+      const Vec whole = measure_detail(bins, detail);
       const float* bias = tables_.keep_bias + (group.burst * planes_ + k) * BINS;
       const float* weights = tables_.keep_weights + (group.burst * planes_ + k) * 3;
       for (int i = 0; i < BINS; ++i) {
@@ -103,11 +101,23 @@ class AdaptiveMerge {
       }
       if (k == 0 && tables_.points) restore_points(offset, differences_[0]);
     }
-    return left / float(planes_ * BINS);
+    return left / float(planes_ * BINS) + LEAST_LEFT;
   }
 
-  // Gives luma back the part of lost_ that lies under lone peaks. It uses up `detail`.
-  void restore_points(Vec offset, Spectrum<n>& detail) {
+  Complex flat(int bin) const { return {splat(window_[bin][0]), splat(window_[bin][1])}; }
+
+  // Takes the level off a component, sets powers_ from what remains, and goes on to take_logs.
+  Vec measure_detail(const Complex* bins, Complex* detail) {
+    for (int i = 0; i < BINS; ++i) {
+      detail[i] = bins[i] - flat(i) * bins[0].re;
+      powers_[i] = power(detail[i]) / noise_[i] + 1;
+    }
+    return take_logs();
+  }
+
+  // Sets seen_ and tile_ to the pixels of the detail and of lost_, and uses up both. Returns the
+  // parts of the threshold for a point that come from the noise and from the texture.
+  std::pair<Vec, Vec> find_points(Vec offset, Spectrum<n>& detail) {
     Vec noise = {}, texture = {};
     for (int i = 0; i < BINS; ++i) {
       detail.bins[i] = detail.bins[i] * splat(tables_.point[i]);
@@ -117,8 +127,13 @@ class AdaptiveMerge {
     lost_.invert(tile_);
     for (const Vec pixel : seen_) texture += square(pixel);
     const Vec doubt = exp(clamp(tables_.points[0] - offset, -18, 18));
-    const Vec threshold =
-        doubt * noise * (float(n * n) / BINS) + std::exp(tables_.points[1]) / (n * n) * texture;
+    return {doubt * noise * (float(n * n) / BINS), std::exp(tables_.points[1]) / (n * n) * texture};
+  }
+
+  // Gives luma back the part of lost_ that lies under lone peaks.
+  void restore_points(Vec offset, Spectrum<n>& detail) {
+    const auto [of_noise, of_texture] = find_points(offset, detail);
+    const Vec threshold = of_noise + of_texture;
     for (int i = 0; i < n * n; ++i) {
       const float window = analysis_.window(i);
       const Vec z = square(seen_[i]) / (threshold * (window * window + EDGE));
@@ -128,21 +143,26 @@ class AdaptiveMerge {
     for (int i = 0; i < BINS; ++i) own_[0].bins[i] = own_[0].bins[i] + lost_.bins[i];
   }
 
-  // Sets near_ to the log of the mean of powers_ over 3x3 bins. Rows wrap round and the outer
-  // columns count twice. Returns the log of its mean over the tile.
-  Vec take_logs() {
+  // Sums over 3x3 bins, where rows wrap round and the outer columns count twice. Returns the total.
+  static INLINE Vec sum_nearby(const Vec* values, Vec* nearby) {
     Vec total = {};
     for (int y = 0; y < n; ++y) {
-      const Vec *above = powers_ + (y + n - 1) % n * m, *below = powers_ + (y + 1) % n * m;
+      const Vec *above = values + (y + n - 1) % n * m, *below = values + (y + 1) % n * m;
       Vec sums[m], row_total = {};
       UNROLL for (int x = 0; x < m; ++x) {
-        sums[x] = above[x] + powers_[y * m + x] + below[x];
-        row_total += powers_[y * m + x];
+        sums[x] = above[x] + values[y * m + x] + below[x];
+        row_total += values[y * m + x];
       }
       UNROLL for (int x = 0; x < m; ++x)
-        near_[y * m + x] = sums[std::max(x - 1, 0)] + sums[x] + sums[std::min(x + 1, m - 1)];
+        nearby[y * m + x] = sums[std::max(x - 1, 0)] + sums[x] + sums[std::min(x + 1, m - 1)];
       total += row_total;
     }
+    return total;
+  }
+
+  // Sets near_ to the log of the nearby mean of powers_. Returns the log of its mean over the tile.
+  Vec take_logs() {
+    const Vec total = sum_nearby(powers_, near_);
     for (int i = 0; i < BINS; ++i) near_[i] = log(near_[i] * (1 / 9.f));
     return log(total / float(BINS));
   }
@@ -150,10 +170,13 @@ class AdaptiveMerge {
   const MergeJob& job_;
   const AdaptiveTables& tables_;
   const Index planes_;
-  Analysis<n> analysis_;
+  Analyser analysis_;
   std::vector<Spectrum<n>> own_, differences_, changes_;
   Spectrum<n> lost_;
   Vec seen_[n * n], tile_[n * n];
   Vec total_[BINS], noise_[BINS], powers_[BINS], near_[BINS];
   float window_[BINS][2];  // its spectrum, which is 1 at DC
 };
+
+template <int n>
+using AdaptiveMerge = AdaptiveFilters<n, Analysis<n>>;

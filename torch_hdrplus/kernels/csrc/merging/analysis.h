@@ -105,7 +105,7 @@ class Analysis {
 
   float window(int pixel) const { return sines_[pixel / n] * sines_[pixel % n]; }
 
- private:
+ protected:
   static constexpr float GREY_PRIOR = 0.1f;
 
   static INLINE Complex mixed(const Vec* row, Index planes, const Spectrum<n>* spectra, int bin) {
@@ -134,9 +134,9 @@ class Analysis {
   }
 
   void transform_planes(const Group& group, Index frame) {
-    Vec down[n], across[n];
-    follow(group, 0, group.fraction(frame, 0), down, down_.data());
-    follow(group, 1, group.fraction(frame, 1), across, across_.data());
+    follow(group, 0, group.fraction(frame, 0), down_.data());
+    follow(group, 1, group.fraction(frame, 1), across_.data());
+    const Vec *down = windows_[0], *across = windows_[1];
     const Vec ceiling = splat(Exposure(group, frame).ceiling());
     for (Index c = 0; c < planes_; ++c) {
       const Vec mean = means_[c];
@@ -156,10 +156,11 @@ class Analysis {
   }
 
   // Along one axis: the window moved by a fraction of a pixel, and each component's ramp back.
-  void follow(const Group& group, int axis, Vec fraction, Vec* window, Complex* ramps) const {
+  void follow(const Group& group, int axis, Vec fraction, Complex* ramps) {
+    Vec* window = windows_[axis];
     const Complex turn = small_turn(fraction * float(PI / n));
     for (int i = 0; i < n; ++i) window[i] = sines_[i] * turn.re - cosines_[i] * turn.im;
-    Complex ramp[n], to_alias[n];
+    Complex ramp[n], *to_alias = to_aliases_[axis];
     phase_ramp<n>(fraction, ramp);
     const Complex period = ramp[n / 2] * ramp[n / 2];
     to_alias[0] = Complex{};
@@ -179,5 +180,6 @@ class Analysis {
   std::vector<Vec> means_, deviations_, normal_, mix_, unmix_;
   std::vector<Complex> down_, across_;
   float sines_[n], cosines_[n];
-  Vec tile_[n * n];
+  Vec tile_[n * n], windows_[2][n];
+  Complex to_aliases_[2][n];
 };
