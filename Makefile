@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-KERNELS := $(wildcard torch_hdrplus/kernels/csrc/*/*.h torch_hdrplus/kernels/csrc/*.cpp)
+KERNELS := $(shell find torch_hdrplus/kernels/csrc -name "*.h" -o -name "*.cpp")
 
 .PHONY: install demo test lint docs gpu sanitize
 

@@ -17,8 +17,7 @@ from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.tiles import blend_values, overlap_add
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.analysis import TileShape
-from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
-from torch_hdrplus.merging.adaptive.components import plane_offsets
+from torch_hdrplus.merging.adaptive.calibration import calibrated
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import merge_tiles
 from torch_hdrplus.merging.adaptive.plain_mean import all_middles, frame_worths, plain_mean
@@ -66,10 +65,7 @@ def prepare(model: hp.HDRPlus, shots: list) -> list[Lesson]:
     for frames, truth, noise in shots:
         motion = model.align(frames)
         inputs = check_inputs(frames, motion, noise, FrameOrder(0), tau=model.tau, s=model.s)
-        shape, offsets = TileShape(inputs.tile, frames), plane_offsets(frames[:1])
-        turn = make_tables(inputs, model.adaptive, offsets).plane_ramps
-        correction = log_noise_ratio(inputs, shape, turn).exp()
-        inputs = inputs._replace(shot=inputs.shot * correction, read=inputs.read * correction)
+        inputs, (shape, offsets, _) = calibrated(inputs, {"calibration": torch.ones(1)})
         usual_errors = both_means((frames[0] - truth).square(), truth)
         mean = plain_mean(all_middles(inputs), frame_worths(inputs), truth.shape[1:])
         lessons.append(Lesson(inputs, shape, offsets, mean, truth, usual_errors))

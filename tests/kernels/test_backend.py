@@ -41,13 +41,15 @@ def test_the_install_built_the_kernels():
 @pytest.mark.parametrize("preset, kernel", [("paper", "paper"), ("adaptive", "adaptive")])
 def test_auto_takes_the_kernels_where_no_gradient_is_needed(frames, calls, preset, kernel):
     model = hp.HDRPlus.from_preset(preset)
-    assert model(frames, NOISE).requires_grad and calls == ["align_bursts"]
+    assert model(frames, NOISE).requires_grad
+    assert calls == ["align_bursts", "adaptive_merge"][: 1 + (preset == "adaptive")]
+    calls.clear()
     with torch.no_grad():
         model(frames, NOISE)
         model(frames.double(), NOISE)
         hp.HDRPlus.from_preset(preset, "torch")(frames, NOISE)
     model.requires_grad_(False)(frames, NOISE)
-    assert calls[1:] == ["align_bursts", f"{kernel}_merge"] * 2
+    assert calls == ["align_bursts", f"{kernel}_merge"] * 2
 
 
 @needs_kernels

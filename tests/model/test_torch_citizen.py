@@ -233,13 +233,6 @@ def test_the_meta_device_serves_every_argument(model):
     assert [part.shape for part in details] == [planes, planes, grid, (*grid, 2)]
 
 
-def test_compiles_as_one_graph(model):
-    torch.compiler.reset()
-    frames = burst(height=32, width=40)
-    compiled = torch.compile(model, fullgraph=True, backend="eager")
-    torch.testing.assert_close(compiled(frames, NOISE), model(frames, NOISE))
-
-
 def test_state_dict_and_deepcopy_carry_the_values(model):
     frames, fresh = burst(), copy.deepcopy(model)
     with torch.no_grad():

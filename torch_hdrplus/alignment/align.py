@@ -16,10 +16,11 @@ from torch_hdrplus.alignment.settings import (
 from torch_hdrplus.alignment.subpixel import quadratic_minimum
 from torch_hdrplus.core.blocking import batch_spans, block_elements, joined, other_frames
 from torch_hdrplus.core.checks import check_frames
+from torch_hdrplus.core.custom_ops import hidden_from_compiler
 from torch_hdrplus.core.frame_order import frame_order
 from torch_hdrplus.core.precision import without_autocast, working_precision
 from torch_hdrplus.core.tiles import grid_shape
-from torch_hdrplus.kernels.arguments import Level
+from torch_hdrplus.kernels.arguments import Level, blank_search, levels_of, numbers_of
 from torch_hdrplus.kernels.backend import choose_backend
 from torch_hdrplus.kernels.native import alignment as native
 from torch_hdrplus.kernels.triton import alignment as triton
@@ -84,10 +85,9 @@ def align_levels(
             windows = windows.permute(2, 3, 4, 5, 0, 1)
             if differentiable:
                 windows = _with_gradients(windows, bursts, order.reference, motions[0], levels[0])
-            motions[0] = _refined(motions[0], windows)
-            if settings.follow_camera:
-                tile = levels[0].tile
-                motions[0] = follow_camera(bursts, order.reference, motions[0], windows, tile)
+            refine = _refined if differentiable else _refined_in_one_op
+            numbers = order.reference, levels[0].tile, settings.follow_camera
+            motions[0] = refine(bursts, motions[0], windows, *numbers)
     return [order.restore(motion).view(*frames.shape[:-3], *motion.shape[2:]) for motion in motions]
 
 
@@ -102,6 +102,13 @@ def search_trial(frames: Tensor, backend: str) -> list[Tensor]:
 
 def _search(bursts: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
     """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
+    return _search_in_one_op(bursts, reference, numbers_of(levels), windows)
+
+
+def _search_batch(
+    bursts: Tensor, reference: int, numbers: list[int], windows: bool
+) -> list[Tensor]:
+    levels = levels_of(numbers)
     batch, count, _, height, width = bursts.shape
     # Pyramids are built for a few images at a time, so a long burst needs no more memory.
     images = max(block_elements(bursts) // (height * width), 1)
@@ -111,6 +118,14 @@ def _search(bursts: Tensor, reference: int, levels: list[Level], windows: bool) 
     ]
     results = [joined(parts) for parts in zip(*groups, strict=True)]
     return [*results[:-1], results[-1].permute(4, 5, 0, 1, 2, 3)] if windows else results
+
+
+# Inductor's code for the search is several times as slow as its correlations.
+_search_in_one_op = hidden_from_compiler(
+    "search(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]",
+    _search_batch,
+    blank_search,
+)
 
 
 def _search_group(
@@ -150,8 +165,20 @@ def _with_gradients(
     return torch.where(windows[..., 1:2, 1:2] > 0, again.transpose(0, 1), 0)
 
 
-def _refined(whole: Tensor, windows: Tensor) -> Tensor:
-    motion, windows = whole.flatten(0, 1), windows.flatten(0, 1)
-    runs = batch_spans(motion.shape[0], block_elements(whole) // windows[0].numel())
-    pooled = joined([pooled_motion(motion[run], windows[run]) for run in runs])
-    return pooled.contiguous().view(whole.shape)
+def _refined(
+    bursts: Tensor, whole: Tensor, windows: Tensor, reference: int, tile: int, follow: bool
+) -> Tensor:
+    motion, around = whole.flatten(0, 1), windows.flatten(0, 1)
+    runs = batch_spans(motion.shape[0], block_elements(whole) // around[0].numel())
+    pooled = joined([pooled_motion(motion[run], around[run]) for run in runs])
+    pooled = pooled.contiguous().view(whole.shape)
+    return follow_camera(bursts, reference, pooled, windows, tile) if follow else pooled
+
+
+# These are hundreds of ops on small tensors: long to compile, and quick to run.
+_refined_in_one_op = hidden_from_compiler(
+    "refine_motion(Tensor bursts, Tensor whole, Tensor windows, int reference, int tile, "
+    "bool follow) -> Tensor",
+    _refined,
+    lambda bursts, whole, *others: whole.new_empty(whole.shape),
+)

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch_hdrplus.alignment.pooling import relative_windows
 from torch_hdrplus.alignment.subpixel import fit_quadratic, solve_quadratic
 from torch_hdrplus.core.blocking import block_elements, other_frames
+from torch_hdrplus.core.custom_ops import hidden_from_compiler
 from torch_hdrplus.core.sums import sum_of_squares
 
 # What noise alone does to a tile of 16 px, as a share of its least distance: the curvature that
@@ -82,7 +83,8 @@ def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile:
     apart = dy * dy + dx * dx
     in_window = apart < _IN_WINDOW**2
 
-    found, expected = _distances(own, others, torch.stack([motion, camera]).detach(), tile)
+    motions = torch.stack([motion, camera]).detach()
+    found, expected = _distances(own, others, motions, tile, 1)
     rise = (a.yy * dy * dy + 2 * a.xy * dy * dx + a.xx * dx * dx) / 2
     moves_itself = (in_window & (rise > chance) & (apart > _NEAR**2)) | (found == 0)
     moves_itself = moves_itself | ((expected > (1 + chance) * found) & (apart > 0.25))
@@ -103,7 +105,8 @@ def _is_lost(own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int
     """
     camera = camera[:, :, ::stride, ::stride]
     motions = torch.stack([camera, torch.zeros_like(camera)])
-    moved, unmoved = _distances(own, others, motions, tile, stride).sum((3, 4), keepdim=True)
+    distances = _distances(own, others, motions, tile, stride)
+    moved, unmoved = distances.sum((3, 4), keepdim=True)
     return (unmoved < moved) & (camera.norm(dim=-1).mean((2, 3), keepdim=True) > _FAR)
 
 
@@ -137,7 +140,9 @@ def _fit_camera(
     return (places.flatten(0, 1) @ affine).view_as(motion), spread.clamp(min=0)
 
 
-def _distances(own: Tensor, others: Tensor, motions: Tensor, tile: int, stride: int = 1) -> Tensor:
+def _middle_distances(
+    own: Tensor, others: Tensor, motions: Tensor, tile: int, stride: int
+) -> Tensor:
     """`(2, B, M, Ty, Tx)` L2 distances of the tiles under two motions, to a whole pixel.
 
     The search leaves out those far from its own. Tiles overlap, so only the middle of each is
@@ -166,3 +171,11 @@ def _distances(own: Tensor, others: Tensor, motions: Tensor, tile: int, stride: 
     sums = F.pad(sum_of_squares(middles, (-1,))[..., 0], (1, 1, 1, 1))
     sums = sums[..., 1:-1] + (sums[..., :-2] + sums[..., 2:]) / 2
     return sums[..., 1:-1, :] + (sums[..., :-2, :] + sums[..., 2:, :]) / 2
+
+
+# Inductor fails on the arithmetic of these indices.
+_distances = hidden_from_compiler(
+    "middle_distances(Tensor own, Tensor others, Tensor motions, int tile, int stride) -> Tensor",
+    _middle_distances,
+    lambda own, others, motions, tile, stride: own.new_empty(motions.shape[:-1]),
+)

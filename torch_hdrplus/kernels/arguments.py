@@ -40,6 +40,12 @@ def blank_motions(frames: Tensor, levels: list[Level]) -> list[Tensor]:
     return motions
 
 
+def blank_search(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
+    """Zeros for a search: the motions, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
+    motions = blank_motions(frames, levels_of(numbers))
+    return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
+
+
 class MergeInputs(NamedTuple):
     """The checked inputs of a merge, with all leading dimensions flattened into one, B.
 

@@ -91,8 +91,8 @@ def _plain_dft(tiles: Tensor, *given: Tensor | None) -> Tensor:
         spectra = _times(spectra, *_parts(steps.turn))
     spectra = _mixed(steps.mix, spectra)
     if steps.down is not None and steps.across is not None:
-        ramps = (steps.down @ steps.across).unflatten(-1, (-1, 2))
-        spectra = _times(spectra, *_parts(ramps))
+        real, imag = (steps.down @ part for part in _parts(steps.across.unflatten(-1, (-1, 2))))
+        spectra = _times(spectra, real, imag)
     return spectra if steps.plus is None else spectra + steps.plus
 
 
@@ -104,7 +104,7 @@ def _parts(factors: Tensor) -> Tensor:
 def _times(spectra: Tensor, real: Tensor, imag: Tensor) -> Tensor:
     # The compiler would store the operands of a `stack`, but folds a flip into its neighbours.
     signs = 2 * torch.arange(2, dtype=spectra.dtype, device=spectra.device) - 1
-    return spectra * real + spectra.flip(0) * (imag * signs.view(2, *[1] * (spectra.dim() - 1)))
+    return spectra * real + spectra.flip(0) * signs.view(2, *[1] * (spectra.dim() - 1)) * imag
 
 
 def _mixed(matrices: Tensor | None, spectra: Tensor) -> Tensor:

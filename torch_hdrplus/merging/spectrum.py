@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.custom_ops import hidden_with_gradients
+
 
 def signed_bins(size: int, like: Tensor) -> Tensor:
     """The frequency of each of n bins: 0 up to n/2, then the negative ones."""
@@ -45,6 +47,11 @@ def phase_ramps(offsets: Tensor, size: int, aliased: Tensor | None = None) -> tu
         Real `(..., n, 2)` and `(..., 2, 2m)` matrices, whose product holds each bin's real and
         imaginary part in turn. That is several times as fast as complex numbers that broadcast.
     """
+    down, across = _ramps_in_one_op(size, offsets, *([] if aliased is None else [aliased]))
+    return down, across
+
+
+def _ramps(size: int, offsets: Tensor, aliased: Tensor | None = None) -> tuple[Tensor, Tensor]:
     bins, columns = signed_bins(size, offsets), size // 2 + 1
     angles = offsets[..., None] * (2 * math.pi / size)
 
@@ -62,6 +69,14 @@ def phase_ramps(offsets: Tensor, size: int, aliased: Tensor | None = None) -> tu
     down = torch.lerp(down, alias_down, shares[..., 0, :, :])
     shares = shares[..., 1, :columns, :].flatten(-2)
     return down, torch.lerp(across, alias_across, torch.stack([shares, shares], -2))
+
+
+def _blank_ramps(size: int, offsets: Tensor, aliased: Tensor | None = None) -> list[Tensor]:
+    each = offsets[..., 0] if aliased is None else offsets[..., 0] + aliased[..., 0, 0]
+    return [each.new_empty(*each.shape, size, 2), each.new_empty(*each.shape, 2, size + 2)]
+
+
+_ramps_in_one_op = hidden_with_gradients("phase_ramps", _ramps, _blank_ramps)
 
 
 def straightened(tiles: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.custom_ops import define_op
-from torch_hdrplus.kernels.arguments import Level, blank_motions, levels_of, numbers_of
+from torch_hdrplus.kernels.arguments import Level, blank_search, levels_of, numbers_of
 from torch_hdrplus.kernels.native import library
 
 
@@ -38,13 +38,8 @@ def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) ->
     return torch.ops.torch_hdrplus.align(frames, reference, numbers_of(levels), windows)
 
 
-def _blank(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    motions = blank_motions(frames, levels_of(numbers))
-    return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
-
-
 def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    results = _blank(frames, reference, numbers, windows)
+    results = blank_search(frames, reference, numbers, windows)
     levels = [
         SearchLevel(**level._asdict(), rows=motion.shape[2], columns=motion.shape[3], motion=motion)
         for level, motion in zip(levels_of(numbers), results, strict=False)
@@ -67,5 +62,7 @@ def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> l
 
 
 define_op(
-    "align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]", _run, _blank
+    "align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]",
+    _run,
+    blank_search,
 )

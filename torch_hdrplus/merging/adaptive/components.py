@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.custom_ops import hidden_from_compiler
 from torch_hdrplus.core.precision import finite
 
 # Pixels of the reference, about, that are enough to tell the layout.
@@ -19,10 +20,14 @@ def plane_offsets(reference: Tensor) -> Tensor:
     Four planes may be a 2x2 mosaic in any of its four layouts, and then lie a quarter of a pixel
     to either side. The frames do not say which, so it is measured. Otherwise the offsets are 0.
     """
+    return _offsets_in_one_op(reference.detach())
+
+
+def _offsets(reference: Tensor) -> Tensor:
     batch, planes, height, width = reference.shape
     if planes != 4 or min(height, width) < 3:
         return reference.new_zeros(batch, planes, 2)
-    sites = reference.detach().unflatten(1, (2, 2))
+    sites = reference.unflatten(1, (2, 2))
     down, across = _lag(sites.permute(0, 2, 1, 4, 3)), _lag(sites)
     lags = torch.stack([down, across], -1)
     # A mosaic's lags are ±1/2. One axis is enough to tell, since a picture may be all stripes.
@@ -31,6 +36,13 @@ def plane_offsets(reference: Tensor) -> Tensor:
     return signs[:, None] * (
         torch.stack([index // 2, index % 2], -1).to(reference.dtype) / 2 - 0.25
     )
+
+
+_offsets_in_one_op = hidden_from_compiler(
+    "plane_offsets(Tensor reference) -> Tensor",
+    _offsets,
+    lambda reference: reference.new_empty(*reference.shape[:2], 2),
+)
 
 
 def _lag(pairs: Tensor) -> Tensor:

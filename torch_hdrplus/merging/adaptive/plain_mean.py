@@ -9,7 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.blocking import block_elements
 from torch_hdrplus.core.precision import finite
+from torch_hdrplus.core.sums import sum_of_products
 from torch_hdrplus.core.tiles import aligned_lines, cut_tiles, pixel_indices
 from torch_hdrplus.core.transforms import is_transformed, needs_gradient
 from torch_hdrplus.kernels.arguments import MergeInputs
@@ -49,12 +51,13 @@ def all_middles(inputs: MergeInputs) -> Tensor:
     frames, middle = inputs.frames, _middle(inputs.tile)
     rows, columns = (torch.arange(n, device=frames.device) for n in inputs.shifts.shape[2:4])
     total = frames.new_zeros(())
-    each = frames.split(1, 1), inputs.shifts.split(1, 1), frame_worths(inputs).T
-    for frame, shifts, worth in zip(*each, strict=True):
+    at_once = max(block_elements(frames) // frames[0, 0].numel(), 1)
+    runs = (x.split(at_once, 1) for x in (frames, inputs.shifts, frame_worths(inputs)))
+    for run, shifts, worths in zip(*runs, strict=True):
         down, across = aligned_lines(shifts, rows[:, None], columns, inputs.tile, frames.shape)
         indices = pixel_indices(down[..., middle], across[..., middle], frames.shape[-1])
-        middles = cut_tiles(finite(frame), indices)
-        total = torch.addcmul(total, middles, worth.view(-1, *[1] * 6))
+        middles = cut_tiles(finite(run), indices)
+        total = total + sum_of_products(middles, worths[..., None, None, None, None, None], FRAMES)
     return total
 
 

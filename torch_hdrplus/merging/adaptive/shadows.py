@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_hdrplus.core.sums import add_product, with_sum_of_squares
+from torch_hdrplus.core.sums import add_product, norms_pay, with_sum_of_squares
 from torch_hdrplus.core.tiles import blend_values
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.analysis import MIN_VARIANCE
@@ -60,5 +60,10 @@ def clean_shadows(
 def _with_neighbours(ratio: Tensor) -> Tensor:
     """The mean over 3x3 pixels, in which a glint next door counts for little."""
     limited = ratio.clamp(max=_MOST_OF_NEIGHBOUR)
-    around = F.avg_pool2d(limited, 3, 1, padding=1)
+    if norms_pay(ratio):
+        around = F.avg_pool2d(limited, 3, 1, padding=1)
+    else:  # On a CPU pooling is slow to run, and its backward pass slow to compile.
+        padded = F.pad(limited, (1, 1, 1, 1))
+        rows = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
+        around = (rows[..., :-2, :] + rows[..., 1:-1, :] + rows[..., 2:, :]) / 9
     return torch.add(around, ratio - limited, alpha=1 / 9)
