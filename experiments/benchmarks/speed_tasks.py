@@ -27,19 +27,22 @@ def merging(preset: str, backend: str, frames, noise) -> Callable:
     return lambda: model(frames, noise)
 
 
-def backward_to_factors(preset: str, frames, noise) -> Callable:
+def backward_to_factors(preset: str, backend: str, frames, noise) -> Callable:
     import torch_hdrplus as hp
 
-    model = hp.HDRPlus.from_preset(preset, "torch").to(frames.device)
+    model = hp.HDRPlus.from_preset(preset, backend).to(frames.device)
     return lambda: model(frames, noise).square().mean().backward()
 
 
-def backward_to_frames(preset: str, frames, noise) -> Callable:
+def backward_to_frames(preset: str, backend: str, frames, noise) -> Callable:
     """On a batch of crops, as when a network is trained in front of the merge."""
+    return backward_to_factors(preset, backend, batch_of_crops(frames).requires_grad_(), noise)
+
+
+def batch_of_crops(frames):
     import torch
 
-    crops = frames[..., :CROP_SIDE, :].split(CROP_SIDE, -1)[:CROPS]
-    return backward_to_factors(preset, torch.stack(crops).requires_grad_(), noise)
+    return torch.stack(frames[..., :CROP_SIDE, :].split(CROP_SIDE, -1)[:CROPS])
 
 
 def finishing(backend: str, frames, noise) -> Callable:
@@ -56,10 +59,12 @@ TASKS = {
     "kernels-adaptive": partial(merging, "adaptive", "native"),
     "torch-paper": partial(merging, "paper", "torch"),
     "torch-adaptive": partial(merging, "adaptive", "torch"),
-    "backward-factors-paper": partial(backward_to_factors, "paper"),
-    "backward-factors-adaptive": partial(backward_to_factors, "adaptive"),
-    "backward-frames-paper": partial(backward_to_frames, "paper"),
-    "backward-frames-adaptive": partial(backward_to_frames, "adaptive"),
+    **{
+        f"backward-{name}-{preset}{suffix}": partial(task, preset, backend)
+        for suffix, backend in (("", "auto"), ("-torch", "torch"))
+        for name, task in (("factors", backward_to_factors), ("frames", backward_to_frames))
+        for preset in ("paper", "adaptive")
+    },
     "finishing-kernels": partial(finishing, "native"),
     "finishing-torch": partial(finishing, "torch"),
 }

@@ -21,11 +21,12 @@ def frames():
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The names of the kernels that have run."""
+    """The names of the searches and merges that have run."""
     names, run = [], library.call
 
     def call(kernel, *groups):
-        names.append(kernel)
+        if kernel != "middle_distances":
+            names.append(kernel)
         run(kernel, *groups)
 
     monkeypatch.setattr(library, "call", call)

@@ -19,6 +19,7 @@ from torch_hdrplus.core.checks import check_frames
 from torch_hdrplus.core.custom_ops import hidden_from_compiler
 from torch_hdrplus.core.frame_order import frame_order
 from torch_hdrplus.core.precision import without_autocast, working_precision
+from torch_hdrplus.core.system.torch_private import under_torch_func
 from torch_hdrplus.core.tiles import grid_shape
 from torch_hdrplus.kernels.arguments import Level, blank_search, levels_of, numbers_of
 from torch_hdrplus.kernels.backend import choose_backend
@@ -78,15 +79,16 @@ def align_levels(
     with without_autocast(bursts):
         trial = search_trial if triton.applies(levels) else None
         searches = {"torch": _search, "native": native.align, "triton": triton.align}
-        search = searches[choose_backend(backend, bursts, triton=trial)]
-        motions = search(bursts.detach(), order.reference, levels, settings.subpixel)
+        chosen = choose_backend(backend, bursts, triton=trial)
+        motions = searches[chosen](bursts.detach(), order.reference, levels, settings.subpixel)
         if settings.subpixel:
             *motions, windows = motions
             windows = windows.permute(2, 3, 4, 5, 0, 1)
             if differentiable:
                 windows = _with_gradients(windows, bursts, order.reference, motions[0], levels[0])
             refine = _refined if differentiable else _refined_in_one_op
-            numbers = order.reference, levels[0].tile, settings.follow_camera
+            fused = chosen == "native" and not under_torch_func()
+            numbers = order.reference, levels[0].tile, settings.follow_camera, fused
             motions[0] = refine(bursts, motions[0], windows, *numbers)
     return [order.restore(motion).view(*frames.shape[:-3], *motion.shape[2:]) for motion in motions]
 
@@ -166,19 +168,25 @@ def _with_gradients(
 
 
 def _refined(
-    bursts: Tensor, whole: Tensor, windows: Tensor, reference: int, tile: int, follow: bool
+    bursts: Tensor,
+    whole: Tensor,
+    windows: Tensor,
+    reference: int,
+    tile: int,
+    follow: bool,
+    fused: bool,
 ) -> Tensor:
     motion, around = whole.flatten(0, 1), windows.flatten(0, 1)
     runs = batch_spans(motion.shape[0], block_elements(whole) // around[0].numel())
     pooled = joined([pooled_motion(motion[run], around[run]) for run in runs])
     pooled = pooled.contiguous().view(whole.shape)
-    return follow_camera(bursts, reference, pooled, windows, tile) if follow else pooled
+    return follow_camera(bursts, reference, pooled, windows, tile, fused) if follow else pooled
 
 
 # These are hundreds of ops on small tensors: long to compile, and quick to run.
 _refined_in_one_op = hidden_from_compiler(
     "refine_motion(Tensor bursts, Tensor whole, Tensor windows, int reference, int tile, "
-    "bool follow) -> Tensor",
+    "bool follow, bool fused) -> Tensor",
     _refined,
     lambda bursts, whole, *others: whole.new_empty(whole.shape),
 )

@@ -9,14 +9,12 @@ Shape letters: M frames of B bursts, K tiles.
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
+from torch_hdrplus.alignment.middles import middle_distances
 from torch_hdrplus.alignment.pooling import relative_windows
 from torch_hdrplus.alignment.subpixel import fit_quadratic, solve_quadratic
 from torch_hdrplus.core.blocking import block_elements, other_frames
-from torch_hdrplus.core.custom_ops import hidden_from_compiler
-from torch_hdrplus.core.sums import sum_of_squares
 
 # What noise alone does to a tile of 16 px, as a share of its least distance: the curvature that
 # it feigns, and how much worse it makes the true motion look.
@@ -50,20 +48,21 @@ class _Curvature(NamedTuple):
 
 
 def follow_camera(
-    bursts: Tensor, reference: int, motion: Tensor, windows: Tensor, tile: int
+    bursts: Tensor, reference: int, motion: Tensor, windows: Tensor, tile: int, fused: bool
 ) -> Tensor:
     """Replace as much of `(B, N, Ty, Tx, 2)` motion by the camera's as the frames allow.
 
     Args:
         bursts: `(B, N, C, H, W)`.
         windows: `(B, N, Ty, Tx, 3, 3)` distances around the whole pixels of the motion.
+        fused: Whether the C++ kernels serve.
     """
     batch, count, _, height, width = bursts.shape
     own, result = _grey(bursts[:, reference, None]), motion.clone()
     images = max(block_elements(bursts) // (batch * height * width), 1)
     for run in other_frames(count, reference, count if torch.compiler.is_compiling() else images):
         others = _grey(bursts[:, run])
-        result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile)
+        result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile, fused)
     return result
 
 
@@ -72,11 +71,13 @@ def _grey(frames: Tensor) -> Tensor:
     return frames.detach().sum(2).nan_to_num_(0.0, 0.0, 0.0)
 
 
-def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int) -> Tensor:
+def _settled(
+    own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int, fused: bool
+) -> Tensor:
     a = _Curvature(*fit_quadratic(relative_windows(windows))[:3])
     feigned, stride = _FEIGNED_CURVATURE * 16 / tile, -(-max(motion.shape[2:4]) // _FITTED_SIDE)
     camera, spread = _fit_camera(motion, a, feigned, stride)
-    sound = ~_is_lost(own, others, camera.detach(), tile, stride)
+    sound = ~_is_lost(own, others, camera.detach(), tile, stride, fused)
     camera, spread = camera * sound[..., None], spread * sound
     chance = _CHANCE_RISE * 16 / tile / (1 + spread / _RIGID**2)
     dy, dx = (motion - camera).unbind(-1)
@@ -84,7 +85,7 @@ def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile:
     in_window = apart < _IN_WINDOW**2
 
     motions = torch.stack([motion, camera]).detach()
-    found, expected = _distances(own, others, motions, tile, 1)
+    found, expected = middle_distances(own, others, motions, tile, 1, fused)
     rise = (a.yy * dy * dy + 2 * a.xy * dy * dx + a.xx * dx * dx) / 2
     moves_itself = (in_window & (rise > chance) & (apart > _NEAR**2)) | (found == 0)
     moves_itself = moves_itself | ((expected > (1 + chance) * found) & (apart > 0.25))
@@ -98,14 +99,16 @@ def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile:
     return torch.where(moves_itself[..., None], motion, motion + back)
 
 
-def _is_lost(own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int) -> Tensor:
+def _is_lost(
+    own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int, fused: bool
+) -> Tensor:
     """`(B, M, 1, 1)`: whether a large motion matches the frame worse than none at all.
 
     Fine detail alone, such as stars, leaves the coarsest level nothing but noise to go by.
     """
     camera = camera[:, :, ::stride, ::stride]
     motions = torch.stack([camera, torch.zeros_like(camera)])
-    distances = _distances(own, others, motions, tile, stride)
+    distances = middle_distances(own, others, motions, tile, stride, fused)
     moved, unmoved = distances.sum((3, 4), keepdim=True)
     return (unmoved < moved) & (camera.norm(dim=-1).mean((2, 3), keepdim=True) > _FAR)
 
@@ -138,44 +141,3 @@ def _fit_camera(
     weights = (say / (1 + 4 * misses)).square()
     spread = (weights * excess).sum(2, keepdim=True) / (weights.sum(2, keepdim=True) + 1e-9)
     return (places.flatten(0, 1) @ affine).view_as(motion), spread.clamp(min=0)
-
-
-def _middle_distances(
-    own: Tensor, others: Tensor, motions: Tensor, tile: int, stride: int
-) -> Tensor:
-    """`(2, B, M, Ty, Tx)` L2 distances of the tiles under two motions, to a whole pixel.
-
-    The search leaves out those far from its own. Tiles overlap, so only the middle of each is
-    compared, on every other row, and a tile then takes in half of its neighbours'. The motions are
-    those of every `stride`th tile.
-    """
-    batch, _, height, width = others.shape
-    size, device = min(tile // 2, height, width), others.device
-    tops, lefts = (
-        (torch.arange(tiles, device=device) * (stride * tile // 2) - size // 2).clamp(
-            0, side - size
-        )
-        for tiles, side in zip(motions.shape[3:5], (height, width), strict=True)
-    )
-    steps = width * torch.arange(0, size, 2, device=device)
-
-    def cut(images: Tensor, top: Tensor, left: Tensor) -> Tensor:
-        index = torch.arange(batch * images.shape[1], device=device).view(batch, -1, 1, 1)
-        corners = (index * height + top.clamp(0, height - size)) * width
-        starts = (corners + left.clamp(0, width - size))[..., None] + steps
-        lines = images.flatten().unfold(0, size, 1).index_select(0, starts.flatten())
-        return lines.view(*starts.shape[:-1], -1)
-
-    dy, dx = motions.round().long().unbind(-1)
-    middles = cut(others, tops[:, None] + dy, lefts + dx).sub_(cut(own, tops[:, None], lefts))
-    sums = F.pad(sum_of_squares(middles, (-1,))[..., 0], (1, 1, 1, 1))
-    sums = sums[..., 1:-1] + (sums[..., :-2] + sums[..., 2:]) / 2
-    return sums[..., 1:-1, :] + (sums[..., :-2, :] + sums[..., 2:, :]) / 2
-
-
-# Inductor fails on the arithmetic of these indices.
-_distances = hidden_from_compiler(
-    "middle_distances(Tensor own, Tensor others, Tensor motions, int tile, int stride) -> Tensor",
-    _middle_distances,
-    lambda own, others, motions, tile, stride: own.new_empty(motions.shape[:-1]),
-)

@@ -33,16 +33,16 @@ from torch_hdrplus.merging.blocks import Block, Cutter, plan_blocks
 Results = tuple[Tensor, ...]
 Terms = Sequence[Tensor | None]
 
-# Sizes of a block, in units of the usual one. On a CPU small blocks pay the fixed cost of each op
-# too often, and the temporaries of larger ones go back to the system after each block. On a GPU
-# only memory sets a limit, and without a gradient for the frames the temporaries are most of it.
-_ON_CPU, _GPU_FORWARD, _GPU_TO_FACTORS = 2, 0.9, 0.7
+# Sizes of a block, in units of the usual one. On a GPU only memory sets a limit, and without a
+# gradient for the frames the temporaries are most of it.
+_GPU_FORWARD, _GPU_TO_FACTORS = 0.9, 0.7
 
 
 def merge_in_blocks(
     inputs: MergeInputs,
     merge_tiles: Callable[..., Results],
     groups: Sequence[tuple[Any, ...]],
+    cpu_scale: int,
     fused: Callable[[], Results] | None = None,
 ) -> Results:
     """Call `merge_tiles(own, others, *groups)` for every block.
@@ -54,6 +54,8 @@ def merge_in_blocks(
         merge_tiles: Gives the windowed tiles of the result, then any other values for each tile.
         groups: Named tuples of all the other tensors that it needs a gradient for, or a part of.
             It gets `Block.of` each.
+        cpu_scale: The size of a block on a CPU, over the usual one. Small blocks pay the fixed cost
+            of each op too often, and the temporaries of large ones go back to the system each time.
         fused: A kernel with the same results and no gradient, if one can serve.
 
     Returns:
@@ -65,7 +67,8 @@ def merge_in_blocks(
         with without_autocast(own):
             return merge_tiles(own, others, *[type(g)(*[next(parts) for _ in g]) for g in groups])
 
-    job, terms = _Job(inputs, merge_block), [term for group in groups for term in group]
+    job = _Job(inputs, merge_block, cpu_scale)
+    terms = [term for group in groups for term in group]
     tensors = [inputs.frames, *(term for term in terms if term is not None)]
     if is_transformed(tensors):
         return _record(job, inputs.frames, *terms)
@@ -80,12 +83,13 @@ def merge_in_blocks(
 class _Job(NamedTuple):
     inputs: MergeInputs
     merge_block: Callable[..., Results]
+    cpu_scale: int
 
     def blocks(self, backward: bool = False, to_frames: bool = False) -> list[Block]:
         frames = self.inputs.frames
         scale = 1.0 if to_frames else _GPU_TO_FACTORS if backward else _GPU_FORWARD
         if blocking.works_in_cache(frames):
-            scale = _ON_CPU
+            scale = self.cpu_scale
         plan = plan_blocks(self.inputs, int(scale * blocking.block_elements(frames)))
         return [block for bursts in plan for band in bursts for block in band]
 

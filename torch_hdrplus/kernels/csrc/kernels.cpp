@@ -2,6 +2,7 @@
 // Each struct that they take holds pointers and 64-bit integers alone, and has a named tuple with
 // the same fields in Python.
 #include "alignment/align.h"
+#include "alignment/middles.h"
 #include "files/lossless_jpeg.h"
 #include "finishing/finish.h"
 #include "merging/adaptive.h"
@@ -49,6 +50,10 @@ EXPORT int instruction_level() {
 
 EXPORT int align_bursts(const Alignment* job, Index threads) {
   return guarded([&] { align(*job, threads); });
+}
+
+EXPORT int middle_distances(const Middles* job, Index threads) {
+  return guarded([&] { measure_middles(*job, threads); });
 }
 
 EXPORT int paper_merge(const MergeJob* job, const PaperTables* tables, Index threads) {

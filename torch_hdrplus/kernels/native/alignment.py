@@ -33,6 +33,33 @@ class Alignment(NamedTuple):
     windows: Tensor | None
 
 
+class Middles(NamedTuple):
+    own: Tensor
+    others: Tensor
+    shifts: Tensor
+    tops: Tensor
+    lefts: Tensor
+    sums: Tensor
+    guesses: int
+    batch: int
+    count: int  # type: ignore[assignment]
+    height: int
+    width: int
+    rows: int
+    columns: int
+    size: int
+
+
+def measure_middles(
+    own: Tensor, others: Tensor, shifts: Tensor, tops: Tensor, lefts: Tensor, size: int
+) -> Tensor:
+    """Twin: alignment/middles.py"""
+    sums, (batch, count, height, width) = own.new_empty(shifts.shape[:-1]), others.shape
+    sizes = len(shifts), batch, count, height, width, len(tops), len(lefts), size
+    library.call("middle_distances", Middles(own, others, shifts, tops, lefts, sums, *sizes))
+    return sums
+
+
 def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
     """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
     return torch.ops.torch_hdrplus.align(frames, reference, numbers_of(levels), windows)

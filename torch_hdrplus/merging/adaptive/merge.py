@@ -144,4 +144,6 @@ def _sums(
 ) -> tuple[Tensor, ...]:
     """The results of `merge_tiles` for the whole grid, with the tiles added up."""
     merge_block = partial(merge_tiles, shape=shape, details=details)
-    return merge_in_blocks(inputs, merge_block, (frame_terms(inputs), *groups), fused)
+    return merge_in_blocks(
+        inputs, merge_block, (frame_terms(inputs), *groups), cpu_scale=2, fused=fused
+    )

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.blocking import block_elements
+from torch_hdrplus.core.blocking import block_elements, multiply
 from torch_hdrplus.core.precision import finite
 from torch_hdrplus.core.sums import sum_of_products
 from torch_hdrplus.core.tiles import aligned_lines, cut_tiles, pixel_indices
@@ -62,11 +62,11 @@ def all_middles(inputs: MergeInputs) -> Tensor:
 
 
 def plain_mean(middles: Tensor, worths: Tensor, size: Sequence[int]) -> Tensor:
-    """`(B, C, *size)` planes from `(B, 1, Ty, Tx, C, n/2, n/2)` sums and `(B, N)` worths."""
+    """`(B, C, *size)` planes from `(B, 1, Ty, Tx, C, n/2, n/2)` sums, which it may write over."""
     start = middles.shape[-1] - middles.shape[-1] // 2
     planes = middles[:, 0].permute(0, 3, 1, 4, 2, 5).flatten(4).flatten(2, 3)
     planes = planes[..., start : start + size[0], start : start + size[1]]
-    return planes / worths.sum(1)[:, None, None, None]
+    return multiply(planes, 1 / worths.sum(1)[:, None, None, None])
 
 
 def _middle(size: int) -> slice:

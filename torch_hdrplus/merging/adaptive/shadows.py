@@ -50,8 +50,11 @@ def clean_shadows(
 
     change, powers = with_sum_of_squares(mean - merged, (1,))
     level = mean.mean(1, keepdim=True).clamp(min=0)
+    del mean
     expected = (add_product(read, shot, level) / weight).clamp(min=MIN_VARIANCE)
+    del weight, shot, read, level
     ratio = _with_neighbours(powers / (expected * merged.shape[1]))
+    del powers, expected
     bias, slope = numbers
     odds = add_product(bias, -slope, ratio.clamp(1e-3, 1e3).log())
     return add_product(merged, change, odds.sigmoid() * excess / left)

@@ -1,4 +1,5 @@
 // What the backward pass of the adaptive merge takes and gives. by_x is the gradient of x.
+// Twin: merging/adaptive/merge.py
 #pragma once
 
 #include "../grid.h"
