@@ -21,6 +21,8 @@ from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.backend import check_backend
 from torch_hdrplus.merging.adaptive.factors import OPTIONAL, AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import adaptive_merge
+from torch_hdrplus.merging.deep.merge import deep_merge
+from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.merging.details import Details, Merged, make_details
 from torch_hdrplus.merging.inputs import HUGE, check_inputs
 from torch_hdrplus.merging.paper import paper_merge
@@ -79,6 +81,7 @@ class HDRPlus(nn.Module):
         self.set_factors(tau=tau, s=s, slopes=_PAPER_SLOPES if slopes is None else slopes)
         self.noise_exponents = None if noise_exponents is None else _exponents(noise_exponents)
         self.adaptive: AdaptiveFactors | None = None
+        self.network: Network | None = None
 
     @property
     def tau(self) -> Tensor:
@@ -223,7 +226,10 @@ class HDRPlus(nn.Module):
     def _merge(self, inputs: MergeInputs, details: bool = False) -> Merged:
         if self.adaptive is None:
             return paper_merge(inputs, self.backend, details)
-        return adaptive_merge(inputs, self.adaptive.like(inputs.frames), self.backend, details)
+        factors = self.adaptive.like(inputs.frames)
+        if self.network is None:
+            return adaptive_merge(inputs, factors, self.backend, details)
+        return deep_merge(inputs, factors, self.network, self.backend, details)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
         """Take on the steps that the state was trained with, so that it keeps its results."""
@@ -237,7 +243,7 @@ class HDRPlus(nn.Module):
 
     @classmethod
     def from_preset(cls, preset: str | os.PathLike[str], backend: str = "auto") -> "HDRPlus":
-        """Load "paper", "tuned", "adaptive", or a file that `save_preset` wrote."""
+        """Load "paper", "tuned", "adaptive", "deep", or a file that `save_preset` wrote."""
         stored = read_preset(preset)
         try:
             model = cls(
@@ -249,6 +255,8 @@ class HDRPlus(nn.Module):
             )
             if stored.adaptive is not None:
                 model.adaptive = AdaptiveFactors(stored.adaptive)
+            if stored.network is not None:
+                model.network = Network.from_weights(stored.network)
         except ArgumentError as error:
             raise ReadError(f"{preset}: {error}") from None
         model.backend = check_backend(backend)
@@ -274,6 +282,7 @@ class HDRPlus(nn.Module):
             else {k: _decimals(v) for k, v in adaptive.numbers().items()},
             finish=None if finisher is None else finisher.settings(),
             notes=None if notes is None else dict(notes),
+            network=None if self.network is None else self.network.state_dict(),
         )
         write_preset(path, preset)
 

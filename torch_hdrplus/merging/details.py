@@ -29,17 +29,20 @@ class Details(NamedTuple):
 
 
 class Merged(NamedTuple):
-    """What a merge gives. The last two are None unless they were asked for.
+    """What a merge gives. All but the first are None unless they were asked for.
 
     Attributes:
         planes: `(B, C, H, W)`.
         noise_left: `(B, 1, Ty, Tx, C)` as a share of the variance in the noise model.
         shares: `(B, Z, Ty, Tx)` of the other frames in the temporal mean.
+        refined: The `(B, 1, H, W)` share that a network has in the result, and the `(B, C, H, W)`
+            noise that it leaves.
     """
 
     planes: Tensor
     noise_left: Tensor | None = None
     shares: Tensor | None = None
+    refined: tuple[Tensor, Tensor] | None = None
 
 
 def noise_of_mean(gains: Tensor, variance: Tensor) -> Tensor:
@@ -55,6 +58,8 @@ def make_details(merged: Merged, inputs: MergeInputs, order: FrameOrder, noise: 
     """The details in the caller's batch and order, given the `(..., C, H, W)` noise of a frame."""
     assert merged.noise_left is not None and merged.shares is not None
     left = blend_values(merged.noise_left[:, 0].movedim(-1, 1), inputs.tile, noise.shape)
+    if merged.refined is not None:
+        left = torch.lerp(left, merged.refined[1], merged.refined[0])
     # A lone frame was merged with itself, with no weight.
     shares, before = merged.shares[:, : inputs.frames.shape[1] - 1], inputs.reference
     own = 1 - merged.shares.sum(1, keepdim=True)

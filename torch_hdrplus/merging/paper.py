@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -136,7 +136,8 @@ def paper_merge(inputs: MergeInputs, backend: str, details: bool = False) -> Mer
     terms = frame_terms(inputs), Factors(per_tile(inputs.tau), per_tile(inputs.s), shaping)
     merge_tiles = partial(_merge_tiles, window=window, details=details)
     forward = fused if serves_forward(backend, frames, limit) else None
-    return Merged(*merge_in_blocks(inputs, merge_tiles, terms, cpu_scale=3, fused=forward))
+    results: Any = merge_in_blocks(inputs, merge_tiles, terms, cpu_scale=3, fused=forward)
+    return Merged(*results)
 
 
 def merge_trial(frames: Tensor, backend: str) -> list[Tensor]:

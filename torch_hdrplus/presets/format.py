@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor
+
 from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings
 from torch_hdrplus.core.errors import ArgumentError, ReadError, WriteError
 from torch_hdrplus.core.system.atomic import atomic_path
 from torch_hdrplus.core.system.text import read_text
+from torch_hdrplus.presets.weights import decode_weights, encode_weights
 
 FORMAT = "torch-hdrplus preset"
 VERSION = 1
@@ -34,6 +37,7 @@ class Preset:
     adaptive: dict[str, list[float]] | None = None
     finish: dict[str, Any] | None = None
     notes: dict[str, Any] | None = None
+    network: dict[str, Tensor] | None = None
 
 
 def shipped_presets() -> list[str]:
@@ -66,6 +70,7 @@ def write_preset(path: str | os.PathLike[str], preset: Preset) -> None:
     if not preset.alignment.follow_camera:
         del content["alignment"]["follow_camera"]  # The first release can then read it too.
     try:
+        content["network"] = preset.network and encode_weights(preset.network)
         text = _layout({key: value for key, value in content.items() if value is not None})
     except (TypeError, ValueError) as error:
         raise WriteError(f"{path}: the preset holds a value that JSON cannot: {error}") from None
@@ -105,12 +110,15 @@ def _parse(content: object) -> Preset:
     _check_keys("the preset", content, Preset)
     if missing := [key for key in ("tau", "s", "slopes") if key not in content]:
         raise ArgumentError(f"the preset lacks {', '.join(missing)}")
-    for key in ("alignment", "adaptive", "finish", "notes"):
+    for key in ("alignment", "adaptive", "finish", "notes", "network"):
         if not isinstance(content.get(key), dict | None):
             raise ArgumentError(f"{key} must be a JSON object, not {content[key]!r}")
     alignment = content.get("alignment") or {}
     _check_keys("alignment", alignment, AlignSettings)
     exponents, adaptive = content.get("noise_exponents"), content.get("adaptive")
+    network = content.get("network")
+    if network is not None and adaptive is None:
+        raise ArgumentError("the preset has a network, but lacks adaptive, which that works on")
     return Preset(
         tau=math.inf if content["tau"] == _INFINITY else _number("tau", content["tau"]),
         s=math.inf if content["s"] == _INFINITY else _number("s", content["s"]),
@@ -120,6 +128,7 @@ def _parse(content: object) -> Preset:
         adaptive=None if adaptive is None else {k: _numbers(k, v) for k, v in adaptive.items()},
         finish=content.get("finish"),
         notes=content.get("notes"),
+        network=None if network is None else decode_weights(network),
     )
 
 

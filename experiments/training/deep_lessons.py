@@ -1,0 +1,93 @@
+"""Shots with all that comes before the networks worked out, so that many crops can share it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import torch_hdrplus as hp
+from experiments.training.deep_noise import Shot
+from torch_hdrplus.core.frame_order import FrameOrder
+from torch_hdrplus.merging.adaptive.calibration import calibrated
+from torch_hdrplus.merging.deep.merge import frame_runs, realigned_misfits
+from torch_hdrplus.merging.deep.network import Network
+from torch_hdrplus.merging.deep.realignment import Realignment, for_frames
+from torch_hdrplus.merging.deep.views import Views, make_views
+from torch_hdrplus.merging.deep.weighing import Guide, Sums, make_guide, reference_sums
+from torch_hdrplus.merging.inputs import check_inputs
+
+CROP = 64  # pixels of a plane
+
+
+class Lesson(NamedTuple):
+    """One burst, whose other frames are in `misfits` and `usable`.
+
+    Attributes:
+        target: What the network should give.
+        importance: Of each squared error. That of the adaptive merge then has a mean of 1.
+    """
+
+    views: Views
+    guide: Guide
+    misfits: Tensor
+    usable: Tensor
+    target: Tensor
+    importance: Tensor
+
+
+@torch.no_grad()
+def make_lesson(model: hp.HDRPlus, shot: Shot) -> Lesson:
+    frames, truth = shot.frames.to(model.tau), shot.truth.to(model.tau)
+    given = {"tau": model.tau, "s": model.s, "bracket": shot.bracket}
+    inputs = check_inputs(frames, model.align(frames), shot.noise, FrameOrder(0), **given)
+    factors = model.adaptive.like(frames)
+    inputs, findings = calibrated(inputs, factors)
+    views, _ = make_views(inputs, factors, findings, model.backend)
+    # The shots are RGGB, and the network should not learn from a wrong guess at that.
+    realignment = Realignment(views, -findings.offsets.abs(), inputs.tile)
+    misfits, usable = [], []
+    for run, worths in frame_runs(inputs):
+        misfit, inside = realigned_misfits(inputs, views, realignment, run)
+        misfits.append(misfit.clamp(-1e4, 1e4).half())
+        usable.append((inside * worths.reshape(-1, 1, 1, 1)).half())
+    target = truth - views.filtered
+    parts = torch.cat(misfits), torch.cat(usable), target, importance(target, views.deviation)
+    return Lesson(views, make_guide(views), *parts)
+
+
+def importance(errors: Tensor, deviation: Tensor) -> Tensor:
+    """Half for errors as they are, and half in units of the noise, as lifted shadows show them."""
+    plain, lifted = errors.square().mean(), (errors / deviation).square().mean()
+    return (1 / (plain + 1e-20) + 1 / (lifted * deviation.square() + 1e-20)) / 2
+
+
+def random_crop(lesson: Lesson, rng: np.random.Generator) -> Lesson:
+    height = lesson.target.shape[2]
+    top, left = (2 * rng.integers((side - CROP) // 2 + 1) for side in lesson.target.shape[2:])
+
+    def cut(part):
+        if isinstance(part, tuple):
+            return type(part)(*map(cut, part))
+        step = height // part.shape[2]
+        return part[..., top // step : (top + CROP) // step, left // step : (left + CROP) // step]
+
+    return cut(lesson)
+
+
+def predict(network: Network, lessons: list[Lesson], variance: bool = False) -> Tensor:
+    """What `deep_merge` adds to the adaptive merge, for bursts of any lengths at once."""
+    views = Views(*map(torch.cat, zip(*(lesson.views for lesson in lessons), strict=True)))
+    guides = [[for_frames(x, len(each.misfits)) for x in each.guide] for each in lessons]
+    guide = Guide(*map(torch.cat, zip(*guides, strict=True)))
+    misfits = torch.cat([lesson.misfits for lesson in lessons]).float()
+    usable = torch.cat([lesson.usable for lesson in lessons]).float()
+    counts = torch.tensor([len(lesson.misfits) for lesson in lessons], device=misfits.device)
+    parts = zip(reference_sums(views), network.weigher(misfits, guide, usable, 0.0), strict=True)
+    sums = Sums(*(own.index_add(0, torch.repeat_interleave(counts), part) for own, part in parts))
+    return network.refiner(views, sums, variance)
+
+
+def loss_of(errors: Tensor, importance: Tensor) -> Tensor:
+    """Like a PSNR, but no crop counts for much more because it is easy."""
+    return ((errors.square() * importance).mean((-3, -2, -1)) + 0.5).log().mean()

@@ -1,0 +1,154 @@
+"""The deep merge from end to end."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from torch_hdrplus.core import blocking
+from torch_hdrplus.core.blocking import joined, other_frames, spans
+from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.core.precision import finite, without_autocast
+from torch_hdrplus.core.transforms import is_readable, is_transformed
+from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging.adaptive.calibration import calibrated
+from torch_hdrplus.merging.adaptive.plain_mean import frame_worths
+from torch_hdrplus.merging.adaptive.tables import NEUTRAL_S, NEUTRAL_TAU
+from torch_hdrplus.merging.deep import CELL, PLANE_COUNTS
+from torch_hdrplus.merging.deep.layers import shrunk
+from torch_hdrplus.merging.deep.network import Network
+from torch_hdrplus.merging.deep.realignment import Realignment, for_frames
+from torch_hdrplus.merging.deep.refiner import REACH
+from torch_hdrplus.merging.deep.views import Views, for_pixels, make_views
+from torch_hdrplus.merging.deep.weighing import Guide, Sums, make_guide, misfits, reference_sums
+from torch_hdrplus.merging.details import Merged
+from torch_hdrplus.merging.exposures import CLIP_MARGIN
+
+# The longest side of a block, without its margins.
+BLOCK = 512
+
+
+def deep_merge(
+    inputs: MergeInputs,
+    factors: Mapping[str, Tensor],
+    network: Network,
+    backend: str,
+    details: bool = False,
+) -> Merged:
+    """The merge of checked inputs. The backend is that of the adaptive merges."""
+    planes, height, width = inputs.frames.shape[2:]
+    if planes not in PLANE_COUNTS:
+        raise ArgumentError(
+            f"the deep merge takes grey, RGB or Bayer frames, which have 1, 3 or 4 planes, not "
+            f'{planes}; the preset "adaptive" takes any number'
+        )
+    inputs, findings = calibrated(inputs, factors)
+    views, merged = make_views(inputs, factors, findings, backend, details)
+    with without_autocast(inputs.frames):
+        sums = _sums(inputs, views, findings.offsets, network)
+        refine = partial(_refine, network, findings.offsets, details)
+        refined = _in_blocks(refine, [*views, *sums])[..., :height, :width]
+        # The network was trained for one s. At others it gives way to the adaptive merge.
+        ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
+        share = for_pixels(4 * ratio / (1 + ratio).square(), inputs)[..., :height, :width]
+        share = share + network.nothing(share)
+        result = torch.addcmul(merged.planes, share, refined[:, :planes])
+    if not details:
+        return Merged(result)
+    return merged._replace(
+        planes=result, refined=(share, refined[:, planes:] * findings.correction)
+    )
+
+
+def frame_runs(inputs: MergeInputs) -> Iterator[tuple[slice, Tensor]]:
+    """Runs of the other frames, with their `(B, M)` worths. A lone frame is its own, worth 0."""
+    count, worths = inputs.frames.shape[1], frame_worths(inputs).clamp(max=1)
+    at_once = count
+    if not torch.compiler.is_compiling():
+        at_once = blocking.block_elements(worths) // inputs.frames[:, 0].numel()
+    for run in other_frames(count, inputs.reference, at_once) or [slice(0, 1)]:
+        yield run, worths[:, run] * (count > 1)
+
+
+def realigned_misfits(
+    inputs: MergeInputs, views: Views, realignment: Realignment, run: slice
+) -> tuple[Tensor, Tensor]:
+    """The `(B M, C, H, W)` misfits of some frames, and which of their pixels can be used."""
+    frames, motion = finite(inputs.frames[:, run]), inputs.shifts[:, run].to(views.left)
+    if inputs.fractions is not None:
+        motion = motion + inputs.fractions[:, run]
+    moved, usable = realignment(frames, motion)
+    count = frames.shape[1]
+    if inputs.bracket is not None:
+        # As in `weigh_exposures`.
+        whites = inputs.bracket[..., 0, None, None, None]
+        white, own = whites[:, run].flatten(0, 1), for_frames(whites[:, inputs.reference], count)
+        clipped = (moved.amax(1, keepdim=True) >= CLIP_MARGIN * white) & (white < CLIP_MARGIN * own)
+        moved, usable = moved.minimum(torch.where(white > own, own, torch.inf)), usable & ~clipped
+    return misfits(
+        moved, *(for_frames(x, count) for x in (views.filtered, views.deviation))
+    ), usable
+
+
+def _sums(inputs: MergeInputs, views: Views, offsets: Tensor, network: Network) -> Sums:
+    realignment, guide = Realignment(views, offsets, inputs.tile), make_guide(views)
+    trust = (inputs.tau.mean(1, keepdim=True) / NEUTRAL_TAU).clamp(1e-20, 1e20).log()
+    trust = shrunk(for_pixels(trust, inputs), 2)
+
+    def added(run: slice, worths: Tensor) -> tuple[Tensor, ...]:
+        misfit, usable = realigned_misfits(inputs, views, realignment, run)
+        bias, *judge = (for_frames(x, worths.shape[1]) for x in (trust, *guide))
+        parts = network.weigher(misfit, Guide(*judge), usable * worths.reshape(-1, 1, 1, 1), bias)
+        if worths.shape[1] == 1:
+            return tuple(parts)
+        return tuple(part.unflatten(0, (-1, worths.shape[1])).sum(1) for part in parts)
+
+    sums = reference_sums(views)
+    for run, worths in frame_runs(inputs):
+        more = _sparing(added, views.filtered)(run, worths)
+        sums = Sums(*(total + part for total, part in zip(sums, more, strict=True)))
+    return sums
+
+
+def _refine(network: Network, offsets: Tensor, details: bool, *pictures: Tensor) -> Tensor:
+    """Any Bayer pattern is a mirror image of RGGB, which is all that the network has to know."""
+
+    def mirrored(images: Tensor) -> Tensor:
+        for axis, flips in enumerate((offsets[:, 0] > 0).unbind(-1)):
+            if not is_readable(flips) or flips.any():
+                images = torch.where(flips[:, None, None, None], images.flip(2 + axis), images)
+        return images
+
+    *views, total, weights = map(mirrored, pictures)
+    return mirrored(network.refiner(Views(*views), Sums(total, weights), details))
+
+
+def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
+    """`run(*pictures)`. Each block's margin is its whole reach, so there are no seams."""
+    height, width = pictures[0].shape[2:]
+    run = _sparing(run, pictures[0])
+
+    def with_margins(length: int) -> list[tuple[slice, slice]]:
+        pairs = []
+        for cells in spans(length // CELL, BLOCK // CELL):
+            start, stop = cells.start * CELL, cells.stop * CELL
+            first = max(start - REACH, 0)
+            pairs.append((slice(first, stop + REACH), slice(start - first, stop - first)))
+        return pairs
+
+    def block(rows: tuple[slice, slice], columns: tuple[slice, slice]) -> Tensor:
+        return run(*(x[..., rows[0], columns[0]] for x in pictures))[..., rows[1], columns[1]]
+
+    bands = [joined([block(y, x) for x in with_margins(width)], 3) for y in with_margins(height)]
+    return joined(bands, 2)
+
+
+def _sparing(run: Callable[..., Any], picture: Tensor) -> Callable[..., Any]:
+    """For a large picture, the backward pass calls `run` again, and nothing is kept for it."""
+    large = picture.shape[2] * picture.shape[3] > BLOCK**2
+    if not large or not torch.is_grad_enabled() or is_transformed([picture]):
+        return run
+    return partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)

@@ -1,0 +1,124 @@
+"""Aligns each frame again, pixel by pixel, to the merged picture.
+
+A tile has one motion, but a zoom, parallax or a thing that bends moves each of its pixels
+otherwise. The merged picture is far cleaner than the reference, so one step of Lucas and Kanade's
+method against it can find that in windows much smaller than a tile.
+
+Pictures of M frames have B M in their first dimension.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_hdrplus.alignment.subpixel import solve_quadratic
+from torch_hdrplus.merging.deep import CELL
+from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
+from torch_hdrplus.merging.deep.views import Views
+
+# The curvature, in units of the noise, that holds a cell to the motion of its tiles.
+_DAMPING = 0.05
+
+
+class Realignment:
+    """Holds what all frames of a batch share.
+
+    Args:
+        offsets: The `plane_offsets`.
+        tile: The size of the tiles that the motion belongs to.
+    """
+
+    def __init__(self, views: Views, offsets: Tensor, tile: int) -> None:
+        guide, self._tile = views.filtered, tile
+        self._grey = guide.mean(1, keepdim=True)
+        edged = F.pad(self._grey, (1, 1, 1, 1), mode="replicate")
+        down = (edged[..., 2:, 1:-1] - edged[..., :-2, 1:-1]) / 2
+        across = (edged[..., 1:-1, 2:] - edged[..., 1:-1, :-2]) / 2
+        self._slopes = torch.cat([down, across], 1)
+        self._curvature = shrunk(torch.cat([down * down, across * across, down * across], 1), CELL)
+        self._noise = shrunk(views.deviation.square().mean(1, keepdim=True), CELL) / guide.shape[1]
+        self._places = _places(guide, 1)
+        # Which row and column of its 2x2 block each plane of a mosaic lies in.
+        usual = torch.arange(4, device=guide.device)
+        self._sites = usual ^ (2 * (offsets[:, :1, 0] > 0) + (offsets[:, :1, 1] > 0))
+        levels = guide.mean((2, 3), keepdim=True).clamp(min=0)
+        self._balance = levels + views.deviation.mean((1, 2, 3), keepdim=True) / 2
+
+    def __call__(self, frames: Tensor, motion: Tensor) -> tuple[Tensor, Tensor]:
+        """`(B, M, C, h, w)` frames on the reference's grid, and 1 where they hold that pixel."""
+        count, frames = frames.shape[1], frames.flatten(0, 1)
+        # Tile i is centred half a pixel before pixel i n/2.
+        cells = (_places(self._noise, CELL) + 0.5) * (2 / self._tile)
+        flow = _sampled(motion.flatten(0, 1).permute(0, 3, 1, 2), cells, "bilinear")
+        flow = flow + self._step(frames.mean(1, keepdim=True), flow, count)
+        places = self._places + enlarged(flow, CELL)
+        y, x = places.split(1, 1)
+        inside = (y > -1) & (y < frames.shape[2]) & (x > -1) & (x < frames.shape[3])
+        if frames.shape[1] == 4:
+            return self._sampled_mosaic(frames, places, count), inside
+        return _sampled(frames, places), inside
+
+    def _step(self, grey: Tensor, flow: Tensor, count: int) -> Tensor:
+        errors = _sampled(grey, self._places + enlarged(flow, CELL)) - for_frames(self._grey, count)
+        # Cells that do not match, such as hidden ones, have little say.
+        weights = 1 / (for_frames(self._noise, count) + shrunk(errors.square(), CELL))
+        pull = shrunk(errors * for_frames(self._slopes, count), CELL)
+        terms = torch.cat([for_frames(self._curvature, count), pull], 1) * weights
+        a_yy, a_xx, a_xy, b_y, b_x = smoothed(terms, middle=2).unbind(1)
+        # Rounding must not make the matrix of a noise-free edge singular.
+        damping = _DAMPING + 1e-4 * (a_yy + a_xx)
+        step = solve_quadratic(a_yy + damping, a_xx + damping, a_xy, b_y, b_x)
+        return step.transpose(0, 1).clamp(-1, 1)
+
+    def _sampled_mosaic(self, frames: Tensor, places: Tensor, count: int) -> Tensor:
+        """Each plane alone aliases. So green is filled in, and red and blue move beside it."""
+        sites = for_frames(self._sites, count)
+        red, green, other_green, blue = for_frames(self._balance, count).split(1, 1)
+        balance = torch.cat([red, (green + other_green) / 2, (green + other_green) / 2, blue], 1)
+        planes = frames / balance
+
+        def swapped(planes: Tensor) -> Tensor:
+            """From the order of the colours to that of the sites, or back."""
+            starts = 4 * torch.arange(len(sites), device=sites.device)[:, None]
+            return planes.flatten(0, 1).index_select(0, (starts + sites).flatten()).view_as(planes)
+
+        greens = swapped(_green_at_sites(swapped(planes)))[:, ::3]
+        colours = _sampled(planes[:, ::3] - greens, places, "bilinear")
+        greens = torch.cat([greens[:, :1], planes[:, 1:3], greens[:, 1:]], 1)
+        mosaic = F.pixel_shuffle(swapped(greens), 2)
+        corners = torch.stack([sites // 2, sites % 2], -1)[..., None, None]
+        moved = [_sampled(mosaic, 2 * places + corner) for corner in corners.unbind(1)]
+        moved[0], moved[3] = moved[0] + colours[:, :1], moved[3] + colours[:, 1:]
+        return torch.cat(moved, 1) * balance
+
+
+def for_frames(per_burst: Tensor, count: int) -> Tensor:
+    """`(B, ...)` to `(B M, ...)`."""
+    return per_burst[:, None].expand(-1, count, *per_burst.shape[1:]).flatten(0, 1)
+
+
+def _green_at_sites(planes: Tensor) -> Tensor:
+    """Malvar, He and Cutler's green at each site of a mosaic, as if it were red or blue."""
+    edged = F.pad(planes, (1, 1, 1, 1), mode="replicate")
+    inner, sides = slice(1, -1), (slice(None, -2), slice(2, None))
+    greens = []
+    for site in range(4):
+        own, beside, above = (edged[:, site ^ other] for other in range(3))
+        near = planes[:, site ^ 1] + beside[:, inner, sides[site % 2]]
+        near = near + planes[:, site ^ 2] + above[:, sides[site // 2], inner]
+        far = sum(own[:, side, inner] + own[:, inner, side] for side in sides)
+        greens.append(planes[:, site] / 2 + near / 4 - far / 8)
+    return torch.stack(greens, 1)
+
+
+def _places(like: Tensor, step: int) -> Tensor:
+    """`(1, 2, H, W)` (y, x) of the centres of blocks of `step` pixels."""
+    lines = (torch.arange(n, dtype=like.dtype, device=like.device) for n in like.shape[2:])
+    return torch.stack(torch.meshgrid(*lines, indexing="ij"))[None] * step + (step - 1) / 2
+
+
+def _sampled(images: Tensor, places: Tensor, mode: str = "bicubic") -> Tensor:
+    y, x = places.expand(len(images), -1, -1, -1).unbind(1)
+    height, width = images.shape[2:]
+    grid = torch.stack([x * (2 / width) + (1 / width - 1), y * (2 / height) + (1 / height - 1)], -1)
+    return F.grid_sample(images, grid, mode, "border", align_corners=False)
