@@ -231,6 +231,11 @@ class HDRPlus(nn.Module):
             return adaptive_merge(inputs, factors, self.backend, details)
         return deep_merge(inputs, factors, self.network, self.backend, details)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release's pickles have no `network`."""
+        known = "network" in state["_modules"]
+        super().__setstate__(state if known else {"network": None, **state})
+
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
         """Take on the steps that the state was trained with, so that it keeps its results."""
         if self.adaptive is not None and f"{prefix}adaptive.blend" in state:

@@ -20,8 +20,9 @@ from experiments.common import command_line, print_header, print_row
 from experiments.training import train_adaptive as training
 from experiments.training.adaptive_data import make_shots
 from torch_hdrplus.alignment import pooling
-from torch_hdrplus.merging.adaptive import analysis, filters, merge, shadows, tables
+from torch_hdrplus.merging.adaptive import analysis, calibration, filters, merge, shadows, tables
 from torch_hdrplus.merging.adaptive import components as colour
+from torch_hdrplus.merging.adaptive.tables import plane_ramps
 
 
 class Variant(NamedTuple):
@@ -37,7 +38,7 @@ def separate_planes(level, grey):
 
 
 def no_ramps(offsets, size):
-    return torch.tensor([1.0, 0.0]).repeat(*offsets.shape[:-1], size, size // 2 + 1, 1)
+    return plane_ramps(0 * offsets, size)
 
 
 def ideal_noise(*arguments):
@@ -54,7 +55,9 @@ VARIANTS = {
     "Trust without the nearby bins": Variant((("trust_near", 0),)),
     "No colour components": Variant(patches=((analysis, "colour_basis", separate_planes),)),
     "Components along grey, not the tile's colour": Variant(patches=((colour, "GREY_PRIOR", 1e6),)),
-    "Planes' offsets not corrected": Variant(patches=((tables, "plane_ramps", no_ramps),)),
+    "Planes' offsets not corrected": Variant(
+        patches=tuple((module, "plane_ramps", no_ramps) for module in (tables, calibration))
+    ),
     "Noise left taken as σ²/N": Variant(patches=((merge, "temporal_filter", ideal_noise),)),
     "Shrinkage without the nearby bins": Variant((("keep_near", 0),)),
     "Shrinkage without the tile's power": Variant((("keep_tile", 0),)),

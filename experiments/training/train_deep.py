@@ -71,7 +71,7 @@ def random_batch(lessons: list[Lesson], rng: np.random.Generator) -> list[Lesson
 class Trainer:
     def __init__(self, model: hp.HDRPlus, steps: int) -> None:
         self.model, self.steps, self.step = model, steps, 0
-        weights = {k: w for k, w in model.network.named_parameters() if w.requires_grad}
+        weights = {k: w for k, w in model.network.named_parameters() if "variances" not in k}
         # The last layers start at 0, and are sensitive to large steps.
         inner = [k for k, w in weights.items() if w.dim() > 1 and "tails" not in k]
         others = [w for k, w in weights.items() if k not in inner]
@@ -135,7 +135,6 @@ def fit_variance(model: hp.HDRPlus, photos, count: int, steps: int, seed: int) -
             first, second = (x.views.filtered + predict(network, [x]) for x in both)
             variance = ((first - second) / both[0].views.deviation).square() / 2
             lessons.append(both[0]._replace(target=variance / both[0].views.left))
-    wanted = [weight.requires_grad for weight in network.parameters()]
     layers = network.requires_grad_(False).refiner.variances.requires_grad_()
     optimiser, rng = torch.optim.Adam(layers.parameters()), np.random.default_rng(seed)
     for step in range(steps):
@@ -143,12 +142,12 @@ def fit_variance(model: hp.HDRPlus, photos, count: int, steps: int, seed: int) -
         found = predict(network, batch, variance=True).chunk(2, 1)[1]
         found = found / torch.cat([x.views.left for x in batch])
         optimiser.zero_grad()
-        # Poisson's deviance is least at the mean, whatever the distribution.
-        (found - torch.cat([x.target for x in batch]) * found.log()).mean().backward()
+        # This is least at the mean, whatever the distribution, and small variances count as much.
+        (torch.cat([x.target for x in batch]) / found + found.log()).mean().backward()
+        nn.utils.clip_grad_norm_(layers.parameters(), 1.0)
         optimiser.param_groups[0]["lr"] = 0.03 * (1 - step / steps)
         optimiser.step()
-    for weight, was in zip(network.parameters(), wanted, strict=True):
-        weight.requires_grad_(was)
+    network.requires_grad_()
 
 
 @torch.no_grad()

@@ -32,7 +32,7 @@ def assert_same_step(compiled, eager, leaves):
 
 
 @pytest.mark.parametrize(
-    "preset, backend", [("paper", "torch"), ("tuned", "auto"), ("adaptive", "auto")]
+    "preset, backend", [("paper", "torch"), ("tuned", "auto"), ("deep", "auto")]
 )
 def test_another_batch_size_or_reference_uses_the_same_graph(preset, backend):
     model, graphs = hp.HDRPlus.from_preset(preset, backend), []
@@ -51,8 +51,9 @@ def test_another_batch_size_or_reference_uses_the_same_graph(preset, backend):
     assert len(graphs) == 1
 
 
-@pytest.mark.parametrize("preset", ["paper", "adaptive"])
+@pytest.mark.parametrize("preset", ["paper", "deep"])
 def test_every_argument_compiles_with_its_gradient(preset):
+    """`deep` runs all of `adaptive`."""
     model, frames = hp.HDRPlus.from_preset(preset, "torch"), bursts(2).requires_grad_()
     variance, tau, s = (
         (scale * (0.5 + random(*shape))).requires_grad_()

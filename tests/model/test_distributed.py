@@ -9,14 +9,16 @@ from torch.nn.parallel import DistributedDataParallel
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, shifted
 
-PRESETS = ("paper", "tuned", "adaptive")
+PRESETS = ("paper", "tuned", "adaptive", "deep")
 # Frames, planes and arguments of each step. A step fails if the one before left a parameter out.
 STEPS = [(1, 4, {}), (3, 4, {"tau": 30.0, "s": 1.0}), (1, 36, {}), (3, 3, {}), (2, 4, {})]
 
 
 def train(model, ranks):
-    optimiser = torch.optim.SGD(model.parameters(), lr=1.0)
+    deep = getattr(model, "module", model).network is not None
+    optimiser = torch.optim.SGD(model.parameters(), lr=0.01 if deep else 1.0)
     for count, planes, arguments in STEPS:
+        planes = 1 if deep and planes > 4 else planes
         optimiser.zero_grad()
         for rank in ranks:
             clean = shifted([(0, 0)] * count, 24, 32, planes, seed=rank)

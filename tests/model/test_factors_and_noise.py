@@ -8,6 +8,7 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, psnr, random, shifted
+from tests.support.presets import without_network
 from torch_hdrplus.learning import synthetic_burst
 
 
@@ -24,6 +25,7 @@ def test_factors_of_a_call_act_as_the_models_own_would(model):
 
 
 @pytest.mark.parametrize("name", ["tau", "s"])
+@without_network
 def test_a_map_acts_where_it_lies_and_gets_a_gradient(model, name):
     frames = burst(40, 96).expand(2, -1, -1, -1, -1)
     values = torch.tensor([3.0, 300.0])

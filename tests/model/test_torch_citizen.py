@@ -7,6 +7,7 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, psnr, random, random_motion, shifted
+from tests.support.presets import without_network
 from torch_hdrplus.core import blocking
 
 MOTIONS = [(0, 0), (2, -1), (-3, 1)]
@@ -28,6 +29,7 @@ def test_a_batch_gives_what_its_items_give(model, device):
 @pytest.mark.parametrize(
     "shape", [(1, 1, 1, 1), (1, 4, 33, 17), (2, 3, 1, 40), (3, 2, 7, 5), (2, 36, 20, 21)]
 )
+@without_network
 def test_any_shape_of_a_flat_burst_stays_flat(model, device, shape):
     merged = model.to(device)(torch.full(shape, 0.25, device=device), NOISE)
     torch.testing.assert_close(merged, torch.full(shape[1:], 0.25, device=device))
@@ -68,6 +70,7 @@ def test_autocast_changes_nothing(model, device, half):
 
 
 @pytest.mark.parametrize("frames_too", [False, True])
+@without_network
 def test_block_size_changes_neither_values_nor_gradients(model, monkeypatch, frames_too):
     frames = torch.stack([burst(0), burst(1)]).double().requires_grad_(frames_too)
     inputs = [*model.double().parameters(), *[frames] * frames_too]
@@ -82,6 +85,7 @@ def test_block_size_changes_neither_values_nor_gradients(model, monkeypatch, fra
     torch.testing.assert_close(run(), expected)
 
 
+@without_network
 def test_large_inputs_are_recomputed_and_not_kept_for_backward(model, monkeypatch):
     frames = noisy(shifted(MOTIONS * 3, 96, 96, 4))
 
@@ -103,6 +107,7 @@ def test_large_inputs_are_recomputed_and_not_kept_for_backward(model, monkeypatc
     assert bytes_kept() < frames.nbytes
 
 
+@without_network
 def test_gradcheck(model):
     frames = burst(height=10, width=12).double()
     names, values = zip(*model.double().named_parameters(), strict=True)
@@ -132,6 +137,7 @@ def test_gradcheck_of_the_details_with_every_argument(model):
 
 
 @pytest.mark.parametrize("large", [False, True])
+@without_network
 def test_second_derivatives(model, monkeypatch, large):
     frames = burst(height=10, width=12).double()
     if large:
@@ -183,6 +189,7 @@ def test_it_works_and_repeats_itself_with_deterministic_algorithms(model, device
         torch.use_deterministic_algorithms(False)
 
 
+@without_network
 def test_gradients_reach_every_input_and_parameter(model, device):
     frames = burst().to(device).requires_grad_()
     noise = torch.tensor(NOISE, device=device, requires_grad=True)

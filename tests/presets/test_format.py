@@ -15,13 +15,13 @@ STORED = Path(__file__).parents[1] / "compatibility" / "released" / "every-key.j
 MINIMAL = {"format": "torch-hdrplus preset", "version": 1, "tau": 20, "s": 1, "slopes": [1]}
 
 
-@pytest.mark.parametrize("name", ["paper", "tuned", "adaptive"])
+@pytest.mark.parametrize("name", ["paper", "tuned", "adaptive", "deep"])
 def test_a_saved_preset_merges_alike(name, tmp_path):
     frames = noisy(shifted([(0, 0), (2, -1), (1, 3)], 32, 40, 4))
     model = hp.HDRPlus.from_preset(name)
     with torch.no_grad():
         for parameter in model.parameters():
-            parameter.add_(0.123456789)
+            parameter.mul_(1.0123456789).add_(0.00123456789)
     model.save_preset(tmp_path / "préréglage.json")
     again = hp.HDRPlus.from_preset(tmp_path / "préréglage.json")
     assert torch.equal(again(frames, NOISE), model(frames, NOISE))

@@ -24,7 +24,9 @@ Device = Annotated[
 ]
 Preset = Annotated[
     str,
-    option("--preset", "NAME|FILE", "The merge: adaptive, tuned, paper, or a file from tune."),
+    option(
+        "--preset", "NAME|FILE", "The merge: adaptive, deep, tuned, paper, or a file from tune."
+    ),
 ]
 
 _READING = "Reading"

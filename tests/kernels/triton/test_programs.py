@@ -20,6 +20,7 @@ from torch_hdrplus.sensor import noise
 
 @pytest.mark.parametrize("target", ["sm_80", "sm_90"])
 def test_every_kernel_compiles_without_a_spill(target):
+    pytest.importorskip("triton", "3.9")  # The helper calls into Triton, which changes.
     command = [sys.executable, "-m", "tests.support.triton_builds", target]
     run = subprocess.run(
         command, env=os.environ | {"TRITON_INTERPRET": "0"}, capture_output=True, text=True

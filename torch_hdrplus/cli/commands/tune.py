@@ -40,8 +40,8 @@ def tune(
         option(
             "--train",
             "A,B",
-            "Some of tau, s, slopes, noise (how tau and s follow the noise level), adaptive and "
-            "look. Default: all that the starting preset has.",
+            "Some of tau, s, slopes, noise (how tau and s follow the noise level), adaptive, "
+            "network and look. Default: all that the starting preset has.",
         ),
     ] = None,
     target: Annotated[

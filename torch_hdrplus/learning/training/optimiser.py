@@ -25,7 +25,10 @@ GROUPS: dict[str, tuple[str | tuple[str, ...], float]] = {
     "noise": ("model.noise_exponents", 0.25),
     "adaptive": ("model.adaptive.", 0.15),
     "look": (tuple(f"finisher.{name}." for name in _LOOK), 0.25),
+    "network": ("model.network.", 5e-4),
 }
+# It has too many parameters for a covariance matrix. Being the last group, it follows all others.
+_LARGE = "network"
 # A short memory, because the gradient falls by orders of magnitude as a fit closes in.
 _MEAN_MEMORY, _COVARIANCE_MEMORY = 0.7, 0.95
 _LEAST_DAMPING = 1e-3
@@ -69,6 +72,7 @@ class Optimiser:
 
     Neighbouring slopes do nearly the same thing, and so do many settings of the look. Plain Adam
     crawls along such valleys. There are few enough parameters to whiten their gradient instead.
+    A network's weights get plain Adam.
 
     Only the product of s and the slopes reaches the merge. While the slopes train, their mean is
     held at 1, so s alone says how strong the spatial filter is and the slopes what shape it has.
@@ -84,10 +88,15 @@ class Optimiser:
         self.parameters = [parameter for members in groups.values() for parameter in members]
         self._model, self._steps = model, steps
         self._slopes = groups["slopes"][0] if "slopes" in groups else None
-        shares = [GROUPS[name][1] for name in groups for p in groups[name] for _ in p.flatten()]
-        self._rates = rate * torch.tensor(shares, dtype=torch.float64)
-        self._mean = torch.zeros_like(self._rates)
-        self._covariance = self._mean.outer(self._mean)
+        sizes = {name: sum(p.numel() for p in members) for name, members in groups.items()}
+        shares = torch.tensor([GROUPS[name][1] for name in sizes], dtype=torch.float64)
+        self._rates = rate * shares.repeat_interleave(torch.tensor(list(sizes.values())))
+        self._mean, self._few = (
+            torch.zeros_like(self._rates),
+            len(self._rates) - sizes.get(_LARGE, 0),
+        )
+        self._covariance = self._mean.new_zeros(self._few, self._few)
+        self._powers = self._mean.new_zeros(sizes.get(_LARGE, 0))
         if self._slopes is not None:
             with torch.no_grad():
                 next(model.factors["s"].parameters()).add_(self._normalise_slopes())
@@ -107,9 +116,11 @@ class Optimiser:
     @torch.no_grad()
     def step(self, gradients: Tensor, number: int) -> None:
         """Take step `number`, counting from 0, from one `gradient` per crop."""
+        few, many = gradients.tensor_split([self._few], 1)
         for average, sample, memory in (
             (self._mean, gradients.mean(0), _MEAN_MEMORY),
-            (self._covariance, gradients.T @ gradients / len(gradients), _COVARIANCE_MEMORY),
+            (self._covariance, few.T @ few / len(gradients), _COVARIANCE_MEMORY),
+            (self._powers, many.square().mean(0), _COVARIANCE_MEMORY),
         ):
             average.lerp_(sample, (1 - memory) / (1 - memory ** (number + 1)))
         spread = self._covariance.diagonal().sqrt() + _TINY
@@ -118,7 +129,8 @@ class Optimiser:
         seen = len(gradients) * min(number + 1, 2 / (1 - _COVARIANCE_MEMORY))
         damping = _LEAST_DAMPING + min(len(spread) / seen, 1) ** 2
         gains = (values.clamp(min=0) + damping).rsqrt()
-        direction = vectors @ (gains * (vectors.T @ (self._mean / spread)))
+        whitened = vectors @ (gains * (vectors.T @ (self._mean[: self._few] / spread)))
+        direction = torch.cat([whitened, self._mean[self._few :] / (self._powers.sqrt() + _TINY)])
         decay = (1 + math.cos(math.pi * number / self._steps)) / 2
         changes = (decay * self._rates * direction).split([p.numel() for p in self.parameters])
         for parameter, change in zip(self.parameters, changes, strict=True):
@@ -128,7 +140,8 @@ class Optimiser:
 
     def state(self) -> list[Tensor]:
         """What `restore` needs to go on from here."""
-        return [tensor.detach() for tensor in (self._mean, self._covariance, *self.parameters)]
+        powers = [self._powers] if len(self._powers) else []
+        return [x.detach() for x in (self._mean, self._covariance, *self.parameters, *powers)]
 
     @torch.no_grad()
     def restore(self, state: list[Tensor]) -> None:

@@ -90,8 +90,8 @@ def tune(
     Args:
         model: Where to start.
         dataset: As from `open_dataset`.
-        train: Some of "tau", "s", "slopes", "noise" (the noise exponents), "adaptive" and "look"
-            (the finisher). None trains every parameter that requires a gradient.
+        train: Some of "tau", "s", "slopes", "noise" (the noise exponents), "adaptive", "network"
+            and "look" (the finisher). None trains every parameter that requires a gradient.
         target: None for the dataset's own; "none" to do without, by recorrupting the reference;
             "final" for Google's finished pictures, through `finisher`.
         loss: "l1", "l2", "srgb" (l2 after the sRGB curve), or a function of result and target.

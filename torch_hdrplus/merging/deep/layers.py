@@ -32,7 +32,7 @@ class Residual(nn.Module):
 
 def stacked(features: list[Tensor]) -> Tensor:
     """Joined along the channels, which lie innermost for the sake of the convolutions."""
-    return torch.cat(features, 1).contiguous(memory_format=torch.channels_last)
+    return torch.cat(features, 1).movedim(1, -1).contiguous().movedim(-1, 1)
 
 
 def compressed(values: Tensor) -> Tensor:

@@ -40,5 +40,6 @@ class Network(nn.Module):
 
     def nothing(self, like: Tensor) -> Tensor:
         """0, with a gradient for the layers of other plane counts, as a distributed model needs."""
-        layers = [*self.refiner.heads.parameters(), *self.refiner.tails.parameters()]
-        return 0 * torch.stack([weight.flatten()[0] for weight in layers]).sum().to(like)
+        layers = self.refiner.heads, self.refiner.tails, self.refiner.variances
+        sums = [weight.sum() for each in layers for weight in each.parameters()]
+        return 0 * torch.stack(sums).sum().to(like)

@@ -83,7 +83,7 @@ class Realignment:
             return planes.flatten(0, 1).index_select(0, (starts + sites).flatten()).view_as(planes)
 
         greens = swapped(_green_at_sites(swapped(planes)))[:, ::3]
-        colours = _sampled(planes[:, ::3] - greens, places, "bilinear")
+        colours = _sampled(planes[:, ::3] - greens, places)
         greens = torch.cat([greens[:, :1], planes[:, 1:3], greens[:, 1:]], 1)
         mosaic = F.pixel_shuffle(swapped(greens), 2)
         corners = torch.stack([sites // 2, sites % 2], -1)[..., None, None]

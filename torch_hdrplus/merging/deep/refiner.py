@@ -22,6 +22,8 @@ from torch_hdrplus.merging.deep.weighing import Sums
 
 # No pixel of the result depends on one that is further away.
 REACH = 44
+# A power, as a share of the noise that is left.
+_FLAT = 0.02
 # Pictures of each plane in the input, and that may be added to the merge; and those of all planes.
 _SEEN, _ADDED, _SHARED = 7, 5, 3
 
@@ -37,17 +39,21 @@ def evidence(views: Views, sums: Sums) -> tuple[Tensor, Tensor]:
     near, far = smoothed(filtered), enlarged(smoothed(shrunk(filtered, CELL)), CELL)
     dropped, own = temporal - filtered, reference - temporal
     alternatives = trusting - temporal, sums.misfits * deviation / sums.weights - dropped
+    detail, noise = compressed((filtered - near) / unit), compressed(dropped / unit)
+    # The first picture lets the network add anything, but for where all is flat.
+    activity = smoothed((detail.square() + noise.square()).mean(1, keepdim=True))
+    free = unit * (4 * activity / (activity + _FLAT))
     features = [
-        compressed((filtered - near) / unit) / 2,
+        detail / 2,
         compressed((near - far) / unit) / 4,
-        compressed(dropped / unit),
+        noise,
         compressed(own / deviation),
         *(2 * compressed(difference / unit) for difference in alternatives),
         views.log_level(near),
         *views.log_noise_left(),
         -2 * (sums.weights * left).log(),
     ]
-    return stacked(features), torch.stack([4 * unit, dropped, own, *alternatives], 1)
+    return stacked(features), torch.stack([free, dropped, own, *alternatives], 1)
 
 
 class Refiner(nn.Module):
@@ -66,8 +72,6 @@ class Refiner(nn.Module):
         self.downs = nn.ModuleList(Conv(fine, coarse, 2, 2) for fine, coarse in pairwise(widths))
         self.ups = nn.ModuleList(Conv(coarse, 4 * fine, 1) for fine, coarse in pairwise(widths))
         self.middle = nn.Sequential(Residual(widths[-1]), Residual(widths[-1]))
-        # They are fitted afterwards, and no loss on the picture reaches them.
-        self.variances.requires_grad_(False)
 
     def forward(self, views: Views, sums: Sums, variance: bool = False) -> Tensor:
         """What to add to `views.filtered`. With `variance`, the noise then left follows it.
