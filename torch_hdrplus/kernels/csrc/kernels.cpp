@@ -9,6 +9,7 @@
 #include "merging/backward/waves.h"
 #include "merging/paper.h"
 #include "merging/shadows.h"
+#include "sensor/suspects.h"
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
@@ -77,6 +78,10 @@ EXPORT int finish_picture(const finishing::Buffers* buffers, const finishing::Pl
                           Index threads) {
   const finishing::Job job{*buffers, *placement, *layout, *switches, *buffers->numbers};
   return guarded([&] { finishing::finish(job, threads); });
+}
+
+EXPORT int suspects(const Suspects* job, Index threads) {
+  return guarded([&] { find_suspects(*job, threads); });
 }
 
 EXPORT int encode_jpeg(const JpegImage* image, Index) {

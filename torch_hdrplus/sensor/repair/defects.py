@@ -7,22 +7,19 @@ spreads over the neighbours of every colour: their glow.
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.blocking import spans
 from torch_hdrplus.core.mosaic import Pattern
-from torch_hdrplus.core.tiles import mirror
-from torch_hdrplus.sensor.repair.neighbours import around, cross, middle_two, square
-from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames, row_bands
+from torch_hdrplus.sensor.repair.neighbours import around, cross, square
+from torch_hdrplus.sensor.repair.suspects import SUSPECT, find_suspects, jump_of
+from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames
 
-_CELL = 8
-# In deviations of the surroundings, noise and texture together: the jump that earns a closer look,
-# and that of a likely, a clear and a certain fault. No light, and no noise, each raise the score.
-_SUSPECT, _LIKELY, _CLEAR, _CERTAIN = 4.5, 7.0, 14.0, 40.0
+# In deviations of the surroundings, noise and texture together: the jump of a likely, a clear and a
+# certain fault. No light, and no noise, each raise the score.
+_LIKELY, _CLEAR, _CERTAIN = 7.0, 14.0, 40.0
 _BLIND, _STUCK = 1.6, 3.0
-# Gaussian noise's deviation over the squared mean root of its jumps, and over their mean.
-_PER_ROOTS, _PER_MEAN = 2.25, 1.5
+# Gaussian noise's deviation over the mean of its jumps.
+_PER_MEAN = 1.5
 # The sharpest lens lifts the neighbours of a point by more than this share of its jump, in sum.
 _GLOW = 0.2
 # No sensor has this share of faults in a region of this side, so such points are texture.
@@ -36,7 +33,7 @@ def find_defects(
     frames: Frames, mean: Tensor, pattern: Pattern | None, saturation: float
 ) -> Tensor:
     """`(3, K)` plane, row and column of each faulty pixel."""
-    jumps, suspects = _suspects(mean, 1 if pattern else 2)
+    jumps, suspects = find_suspects(mean, 1 if pattern else 2)
     rivals = _rivals(mean, jumps, suspects, pattern)
     for partners in (1, 3):
         places = suspects[:, rivals <= partners]
@@ -46,32 +43,6 @@ def find_defects(
         if places.shape[1] < _CLUSTERING * mean.numel():
             break
     return places
-
-
-def _jump(here: Tensor, *neighbours: Tensor) -> Tensor:
-    return here - here.clamp(*middle_two(*neighbours))
-
-
-def _suspects(mean: Tensor, step: int) -> tuple[Tensor, Tensor]:
-    """Every pixel's jump, and the places where it is large for their cell."""
-    _, height, width = mean.shape
-    jumps, found, spare = torch.empty_like(mean, dtype=torch.bfloat16), [], -width % _CELL
-    inner, before, after = slice(step, -step), slice(-2 * step), slice(2 * step, None)
-    sides = ((inner, inner), (before, inner), (after, inner), (inner, before), (inner, after))
-    for cells in row_bands(mean[:, ::_CELL].expand(_CELL, -1, -1, -1)):
-        top, bottom = cells.start * _CELL, cells.stop * _CELL
-        rows = mirror(torch.arange(top - step, bottom + step, device=mean.device), height)
-        band = functional.pad(mean.index_select(1, rows), (step, step + spare), "reflect")
-        band = _jump(*(band[:, y, x] for y, x in sides))
-        jumps[:, top:bottom] = band[:, : height - top, :width]
-        # With roots, a faulty pixel hardly raises the bar for another in its cell.
-        roots = (band.abs_()[:, ::2] + 1e-12).sqrt_()
-        bars = block_means(roots, _CELL // 2, _CELL).square() * (_SUSPECT * _PER_ROOTS)
-        bars = bars.repeat_interleave(_CELL, 2).unsqueeze(2)
-        places = (band.unflatten(1, (-1, _CELL)) > bars).flatten(1, 2).nonzero()
-        places[:, 1] += top
-        found.append(places[(places[:, 1] < height) & (places[:, 2] < width)])
-    return jumps, torch.cat(found).T
 
 
 def _rivals(mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None) -> Tensor:
@@ -96,7 +67,7 @@ def _can_be_judged(
 def _persists(frames: Frames, places: Tensor, pattern: Pattern | None) -> Tensor:
     """Whether three frames in four show a good part of the mean jump."""
     nearest = around(places, cross(pattern, places), frames[0].shape).T.contiguous()
-    jumps = torch.stack([_jump(*frame.take(nearest)) for frame in frames])
+    jumps = torch.stack([jump_of(*frame.take(nearest)) for frame in frames])
     mean = jumps.mean(0)
     return (jumps * mean > 0.3 * mean.square()).float().mean(0) >= 0.75
 
@@ -156,7 +127,7 @@ def _verdict(jump: Tensor, score: Tensor, glow: Tensor, doubt: Tensor, inside: T
     size = jump.abs()
     rough = size * doubt > 3 * (size * doubt)[clear].median()
     large = size > size[clear].quantile(0.25)
-    alike = rough & large & (score > _SUSPECT) & (glow.abs() < _GLOW + doubt / 2)
+    alike = rough & large & (score > SUSPECT) & (glow.abs() < _GLOW + doubt / 2)
     return alike | (likely & (~rough | large | (score > _CLEAR)))
 
 

@@ -6,6 +6,7 @@
 
 #include <cmath>
 
+#include "../common/mirror.h"
 #include "../common/squares.h"
 #include "../common/workers.h"
 
@@ -21,12 +22,6 @@ struct MergeJob {
   float* left;                     // (B, Ty, Tx): the share of one frame's noise that is left
   Index batch, count, planes, height, width, rows, columns, reference, tile;
 };
-
-inline Index mirror(Index position, Index length) {
-  if (position >= 0 && position < length) return position;
-  const Index period = std::max<Index>(2 * length - 2, 1), folded = std::abs(position) % period;
-  return std::min(folded, period - folded);
-}
 
 // LANES tiles of one row of the grid. Lanes past its end repeat the last tile.
 struct Group {
