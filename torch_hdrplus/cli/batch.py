@@ -7,8 +7,8 @@ import typer
 
 from torch_hdrplus.cli import FAILED
 from torch_hdrplus.cli.console import complain, progress, say
-from torch_hdrplus.cli.exits import explain
 from torch_hdrplus.cli.summaries import summary
+from torch_hdrplus.core.system.faults import explain
 from torch_hdrplus.core.system.processes import gather, is_first, once, own_share
 from torch_hdrplus.core.system.text import counted
 from torch_hdrplus.pipeline.batch import run_jobs

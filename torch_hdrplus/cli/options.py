@@ -143,6 +143,24 @@ def reading_options(
     }
 
 
+def reading_flags(reading: dict[str, Any]) -> list[str]:
+    """The flags that give these `reading_options`, but for the reference."""
+    flags = [] if reading["repair"] else ["--no-repair"]
+    for name, value in reading.items():
+        if value is not None and name not in ("repair", "reference"):
+            text = ",".join(map(str, value)) if isinstance(value, tuple) else value
+            flags.append(f"--{name.replace('_', '-')}={text}")
+    return flags
+
+
+def parse_slopes(text: str | None) -> tuple[float, ...] | None:
+    """What `--slopes` takes."""
+    slopes = None if text is None else _numbers(text)
+    if slopes is not None and not (slopes and min(slopes) >= 0):
+        raise UsageError(f"--slopes takes numbers of 0 or more, as in 1,1,2,2, not '{text}'")
+    return slopes
+
+
 def _numbers(text: str) -> tuple[float, ...]:
     """The numbers between commas; none, unless all are within the range of a float32."""
     try:

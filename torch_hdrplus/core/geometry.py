@@ -69,6 +69,15 @@ def orient(image: Tensor, orientation: int) -> Tensor:
     return image.mT if transposed else image
 
 
+def before_orienting(box: Box, area: Box, orientation: int) -> Box:
+    """Where a box of the upright picture of `area` lies in the image that `area` is cut from."""
+    flips, transposed = ORIENTATIONS[orientation]
+    top, left, rows, columns = (box.left, box.top, box.columns, box.rows) if transposed else box
+    top = area.rows - top - rows if -2 in flips else top
+    left = area.columns - left - columns if -1 in flips else left
+    return Box(area.top + top, area.left + left, rows, columns)
+
+
 def cut(planes: Tensor, box: Bounds) -> Tensor:
     """A box of `(..., H, W)` planes."""
     top, left, rows, columns = box

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.geometry import Box
-from torch_hdrplus.core.mosaic import period_of
+from torch_hdrplus.core.mosaic import Pattern, period_of
 from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.finishing.luma import join_luma, split_luma
 from torch_hdrplus.finishing.metering import Metering, clean_planes
@@ -30,6 +30,16 @@ from torch_hdrplus.finishing.tiling import cut_mirrored
 
 # Even without noise, sharpening leaves alone what is too faint to see.
 _FAINTEST_DETAIL = 0.5 / 255
+
+
+def finishing_reach(pattern: Pattern | None) -> tuple[int, int]:
+    """The rows and columns of the planes around a pixel that may bear on it."""
+    pixels = max(FRINGE_REACH, SHARPEN_REACH) + TEXTURE_REACH + CELL + CHROMA_REACH
+    (rows, columns), (down, across) = period_of(pattern), (0, 0)
+    if pattern is not None:
+        down, across = demosaic_reach(pattern)
+    # Three more are for the hot pixels, and one for the rounding.
+    return pixels // rows + down + 4, pixels // columns + across + 4
 
 
 def finish_tile(planes: Tensor, origin: tuple[int, int], metering: Metering, tile: Box) -> Tensor:

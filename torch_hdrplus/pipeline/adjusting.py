@@ -16,10 +16,11 @@ def load_model(
     tau: float | None = None,
     spatial: float | None = None,
     tile: int | None = None,
+    slopes: Sequence[float] | None = None,
 ) -> HDRPlus:
     """The preset's model, frozen, with those of its values replaced that are given."""
     model = HDRPlus.from_preset(preset, backend=backend)
-    model.set_factors(tau=tau, s=spatial)
+    model.set_factors(tau=tau, s=spatial, slopes=slopes)
     if tile is not None:
         model.alignment = replace(model.alignment, tiles=(tile, *model.alignment.tiles[1:]))
     return model.requires_grad_(False)

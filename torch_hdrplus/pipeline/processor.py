@@ -78,26 +78,29 @@ class Processor:
             return settings
         return with_reach(settings, self.search_range, frames.shape[-2], frames.shape[-1])
 
-    def merge(self, burst: Burst, device: torch.device) -> Tensor:
+    def merge(self, burst: Burst, device: torch.device, motion: Tensor | None = None) -> Tensor:
         frames = burst.frames.to(device)
         if len(frames) == 1 and not self.denoise_single:
             return frames[0]
         usual, self.model.alignment = self.model.alignment, self.alignment(frames)
         try:
             return self.model.to(device)(
-                frames, burst.noise, burst.reference, bracket=burst.bracket
+                frames, burst.noise, burst.reference, motion=motion, bracket=burst.bracket
             )
         finally:
             self.model.alignment = usual
 
-    def best_merge(self, burst: Burst, device: torch.device) -> tuple[Tensor, int]:
+    def best_merge(
+        self, burst: Burst, device: torch.device, motion: Tensor | None = None
+    ) -> tuple[Tensor, int]:
         """The merge and its reference. Unless one was named, a wide bracket gets its longest."""
 
         def merge(each: Burst) -> Tensor:
             return self.merge(each, device)
 
         settings, named = self.alignment(burst.frames), self.reading.get("reference") is not None
-        return merge_into_longest(burst, merge(burst), merge, settings, keep_view=named)
+        first = self.merge(burst, device, motion)
+        return merge_into_longest(burst, first, merge, settings, keep_view=named)
 
     def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:
         """`(3, rows, columns)` sRGB."""

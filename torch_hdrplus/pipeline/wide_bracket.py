@@ -44,10 +44,7 @@ def merge_into_longest(
         keep_view: The reference's view must stay, so the longest serves only if it has the same.
     """
     bracket, unchanged = burst.bracket, (highlights, burst.reference)
-    # No tag gives a finished picture's tone curve, so its seam would show.
-    if bracket is None or burst.metadata.developed:
-        return unchanged
-    if (longest := _sharp_long_frame(burst, bracket)) is None:
+    if bracket is None or (longest := sharp_long_frame(burst)) is None:
         return unchanged
     white, frame = float(bracket.white[longest]), burst.frames[longest].to(highlights)
     share = ((frame.amax(0, keepdim=True) / white - _FADING) / (_GONE - _FADING)).clamp(0, 1)
@@ -69,14 +66,17 @@ def merge_into_longest(
         return unchanged
     # The two lie up to half a pixel apart, so a steep edge must come whole from one of them.
     steep = ((moved.amax(0, keepdim=True) / white - _STEEP) / _STEEP).clamp(0, 1)
-    shadows = merge(_relative_to(burst, bracket, longest))
+    shadows = merge(relative_to(burst, longest))
     planes = shadows.lerp_(moved, share.maximum(_spread(steep)))
     return planes, burst.reference if keep_view else longest
 
 
-def _sharp_long_frame(burst: Burst, bracket: Bracket) -> int | None:
+def sharp_long_frame(burst: Burst) -> int | None:
     """The longest frame that shake has not blurred, and that does not clip nearly everywhere."""
-    own = burst.frames[burst.reference]
+    own, bracket = burst.frames[burst.reference], burst.bracket
+    # No tag gives a finished picture's tone curve, so its seam would show.
+    if bracket is None or burst.metadata.developed:
+        return None
     for index in bracket.white.argsort(stable=True).tolist():
         white, frame = float(bracket.white[index]), burst.frames[index]
         if bracket.white[burst.reference] < _WIDE * white or min(own.shape[1:]) < 48:
@@ -88,8 +88,10 @@ def _sharp_long_frame(burst: Burst, bracket: Bracket) -> int | None:
     return None
 
 
-def _relative_to(burst: Burst, bracket: Bracket, index: int) -> Burst:
-    """The same frames at the same scale, with another reference."""
+def relative_to(burst: Burst, index: int) -> Burst:
+    """The same frames of a bracket at the same scale, with another reference."""
+    bracket = burst.bracket
+    assert bracket is not None
     shot, read = bracket.shot[index], bracket.read[index]
     return replace(
         burst,

@@ -8,10 +8,10 @@ import typer
 
 from torch_hdrplus.cli import FAILED, options
 from torch_hdrplus.cli.console import complain, progress, say
-from torch_hdrplus.cli.exits import explain
 from torch_hdrplus.cli.startup import load_torch
 from torch_hdrplus.cli.summaries import NOISE_SOURCES, frame_size, shared_folders
 from torch_hdrplus.core.errors import HDRPlusError
+from torch_hdrplus.core.system.faults import explain
 from torch_hdrplus.core.system.text import counted
 from torch_hdrplus.core.version import __version__
 

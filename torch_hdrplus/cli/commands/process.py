@@ -75,6 +75,10 @@ def process(
     spatial: Annotated[
         float | None, option("--spatial", "X", "Spatial strength, s: 0 is none.", _MERGING)
     ] = None,
+    slopes: Annotated[
+        str | None,
+        option("--slopes", "A,B,...", "Of the noise shaping, from coarse to fine.", _MERGING),
+    ] = None,
     tile: Annotated[
         int | None, option("--tile", "16|32", "Tile size; 32 suits very dark scenes.", _MERGING)
     ] = None,
@@ -143,6 +147,7 @@ def process(
     for flag, value in (("--tau", tau), ("--spatial", spatial)):
         if value is not None and not value >= 0:
             raise UsageError(f"{flag} takes a number of 0 or more, not {value}")
+    shaping = options.parse_slopes(slopes)
     if tile not in (None, 16, 32):
         raise UsageError(f"--tile takes 16 or 32, not {tile}")
     if backend not in BACKENDS:
@@ -174,7 +179,7 @@ def process(
 
     with blaming_usage():
         processor = Processor(
-            model=load_model(preset, backend, tau, spatial, tile),
+            model=load_model(preset, backend, tau, spatial, tile, shaping),
             finisher=load_finisher(preset, settings, exposure, backend),
             changed_stages=tuple(sorted({change.stage for change in asked})),
             finish=finish,

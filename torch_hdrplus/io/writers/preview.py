@@ -32,9 +32,7 @@ _SKIPPED = ("hot_pixels", "chroma_denoise", "chromatic_aberration", "sharpen", "
 def make_preview(planes: np.ndarray, metadata: Metadata) -> tuple[Directory, bytes]:
     """The tags and the JPEG of the default look. It is cropped, and lies as the raw image does."""
     with torch.device("cpu"):
-        small, facts = _reduced(torch.from_numpy(planes), _on_the_cpu(metadata))
-        finisher = Finisher.from_settings({stage: {"enabled": False} for stage in _SKIPPED})
-        picture = finisher(small, facts).nan_to_num_()
+        picture = small_picture(torch.from_numpy(planes), metadata)
     # torch's `contiguous` leaves a single pixel with strides that the encoder refuses.
     pixels = picture.mul_(255).round_().byte().permute(1, 2, 0).numpy().copy()
     jpeg = imagecodecs.jpeg8_encode(pixels, _QUALITY, subsampling=(2, 2))
@@ -49,6 +47,13 @@ def make_preview(planes: np.ndarray, metadata: Metadata) -> tuple[Directory, byt
         Tag.PreviewColorSpace: Field.of(LONG, _SRGB),
     }
     return tags, jpeg
+
+
+def small_picture(planes: Tensor, metadata: Metadata, longest: int = _SIDE) -> Tensor:
+    """`(3, rows, columns)` in the default look, with no side above `longest`. It is not turned."""
+    small, facts = _reduced(planes, _on_the_cpu(metadata), longest)
+    finisher = Finisher.from_settings({stage: {"enabled": False} for stage in _SKIPPED})
+    return finisher(small, facts).nan_to_num_()
 
 
 def _on_the_cpu(metadata: Metadata) -> Metadata:
@@ -74,13 +79,13 @@ def _on_the_cpu(metadata: Metadata) -> Metadata:
     )
 
 
-def _reduced(planes: Tensor, metadata: Metadata) -> tuple[Tensor, Metadata]:
+def _reduced(planes: Tensor, metadata: Metadata, most: int) -> tuple[Tensor, Metadata]:
     """A plane for each colour, of the means of square blocks. A small picture stays as it is."""
     area = picture_area((planes.shape[1], planes.shape[2]), metadata)
     down, across = period_of(metadata.pattern)
     longest, unit = max(area.rows, area.columns), math.lcm(down, across)
-    side = unit * math.ceil(max(longest / _SIDE, 2) / unit)
-    if longest <= _SIDE and longest / side <= _SMALLEST_SIDE:
+    side = unit * math.ceil(max(longest / most, 2) / unit)
+    if longest <= most and longest / side <= _SMALLEST_SIDE:
         return planes, metadata
     block = (min(side // down, planes.shape[1]), min(side // across, planes.shape[2]))
     means = block_means(planes, *block).numpy()

@@ -16,7 +16,7 @@ from torch_hdrplus.kernels.native import merging as native
 from torch_hdrplus.kernels.native import merging_backward as native_backward
 from torch_hdrplus.merging import FRAMES, PLANES
 from torch_hdrplus.merging.adaptive.analysis import Analysis, TileShape
-from torch_hdrplus.merging.adaptive.calibration import Findings, calibrated
+from torch_hdrplus.merging.adaptive.calibration import Findings
 from torch_hdrplus.merging.adaptive.filters import spatial_filter, temporal_filter
 from torch_hdrplus.merging.adaptive.plain_mean import (
     all_middles,
@@ -76,14 +76,6 @@ def merge_tiles(
         shares = trusted / (1 + trusted.sum(FRAMES, keepdim=True))
         extras += [in_planes, mean_of_bins(shares.squeeze(PLANES))]
     return analysis.synthesise(merged, weight[..., None, None, None]), weight, left, *extras
-
-
-def adaptive_merge(
-    inputs: MergeInputs, factors: Mapping[str, Tensor], backend: str, details: bool = False
-) -> Merged:
-    """The merge of checked inputs, on the backend that suits them."""
-    inputs, findings = calibrated(inputs, factors)
-    return merge_calibrated(inputs, factors, findings, backend, details)[0]
 
 
 def merge_calibrated(

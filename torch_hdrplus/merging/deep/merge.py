@@ -14,7 +14,7 @@ from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.precision import finite, without_autocast
 from torch_hdrplus.core.transforms import is_readable, is_transformed
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.adaptive.calibration import calibrated
+from torch_hdrplus.merging.adaptive.calibration import Findings
 from torch_hdrplus.merging.adaptive.plain_mean import frame_worths
 from torch_hdrplus.merging.adaptive.tables import NEUTRAL_S, NEUTRAL_TAU
 from torch_hdrplus.merging.deep import CELL, PLANE_COUNTS
@@ -29,23 +29,25 @@ from torch_hdrplus.merging.exposures import CLIP_MARGIN
 
 # The longest side of a block, without its margins.
 BLOCK = 512
+# How far the realignment and both networks look beyond the adaptive merge.
+DEEP_REACH = REACH + 28
 
 
 def deep_merge(
     inputs: MergeInputs,
     factors: Mapping[str, Tensor],
+    findings: Findings,
     network: Network,
     backend: str,
     details: bool = False,
 ) -> Merged:
-    """The merge of checked inputs. The backend is that of the adaptive merges."""
+    """The merge of calibrated inputs. The backend is that of the adaptive merges."""
     planes, height, width = inputs.frames.shape[2:]
     if planes not in PLANE_COUNTS:
         raise ArgumentError(
             f"the deep merge takes grey, RGB or Bayer frames, which have 1, 3 or 4 planes, not "
             f'{planes}; the preset "adaptive" takes any number'
         )
-    inputs, findings = calibrated(inputs, factors)
     views, merged = make_views(inputs, factors, findings, backend, details)
     with without_autocast(inputs.frames):
         sums = _sums(inputs, views, findings.offsets, network)
