@@ -28,8 +28,8 @@ from torch_hdrplus.finishing.settings import (
     STAGES,
     Stage,
     StageOptions,
-    Values,
     build_stages,
+    running_values,
     stage_options,
 )
 from torch_hdrplus.finishing.stage_order import finish_tile
@@ -142,7 +142,7 @@ class Finisher(nn.Module):
 
         pictures = []
         with without_autocast(merged):
-            operands = send_operands(self._values(), groups, merged)
+            operands = send_operands(running_values(self._stages()), groups, merged)
             for group, own in zip(groups, operands, strict=True):
                 planes, first = group.of(merged), group.items[0]
                 if overview is None:
@@ -186,14 +186,6 @@ class Finisher(nn.Module):
 
     def _stages(self) -> dict[str, Stage]:
         return {name: getattr(self, name) for name in STAGES}
-
-    def _values(self) -> Values:
-        """The numbers of the stages that are switched on."""
-        stages = {name: stage for name, stage in self._stages().items() if stage.enabled}
-        values = {name: {key: item() for key, item in stages[name].items()} for name in stages}
-        if "auto_gain" in stages and stages["auto_gain"].scenes:
-            values["auto_gain"]["scenes"] = torch.ones_like(values["auto_gain"]["key"])
-        return values
 
 
 def _tile_side(planes: Tensor) -> int:

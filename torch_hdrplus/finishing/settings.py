@@ -166,3 +166,12 @@ def _refuse_unknown(given: Mapping[str, Any], known: list[str], kind: str) -> No
     for name in given:
         if name not in known:
             raise ArgumentError(f"{name!r} is not a {kind}; choose from {', '.join(known)}")
+
+
+def running_values(stages: Mapping[str, Stage]) -> Values:
+    """The numbers of the stages that are switched on."""
+    on = {name: stage for name, stage in stages.items() if stage.enabled}
+    values = {name: {key: item() for key, item in stage.items()} for name, stage in on.items()}
+    if "auto_gain" in on and on["auto_gain"].scenes:
+        values["auto_gain"]["scenes"] = torch.ones_like(values["auto_gain"]["key"])
+    return values

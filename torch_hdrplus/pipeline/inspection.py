@@ -15,9 +15,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_hdrplus.alignment.settings import AlignSettings
-from torch_hdrplus.core.burst import Burst, Metadata
+from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.geometry import ORIENTATIONS, Box, before_orienting, orient
 from torch_hdrplus.core.mosaic import period_of
+from torch_hdrplus.finishing.crops import CropFinisher
 from torch_hdrplus.finishing.finisher import Finisher
 from torch_hdrplus.finishing.overview import Overview
 from torch_hdrplus.finishing.stage_order import finishing_reach
@@ -76,6 +77,7 @@ class Inspector:
         self._motions: dict[tuple[AlignSettings, int], Tensor] = {}
         self._wholes: list[_Whole] = []
         self._explained: tuple[Recipe, Explanation] | None = None
+        self._metered: tuple[tuple[Overview, Recipe], CropFinisher] | None = None
         self._merging = threading.Lock()
 
     @property
@@ -131,7 +133,7 @@ class Inspector:
     def crop(self, recipe: Recipe, box: Box, overlay: Overlay | None = None) -> Tensor:
         """`box` of the finished picture."""
         part = self._part(box)
-        picture = self._finish(self._merged(recipe, part), box, recipe, self.burst.metadata)
+        picture = self._finish(self._merged(recipe, part), box, recipe)
         if overlay is None:
             return picture
         key, facts = self.key(recipe, overlay), self._explain(recipe, overlay, part)
@@ -140,11 +142,11 @@ class Inspector:
     @torch.inference_mode()
     def crop_before(self, recipe: Recipe, box: Box, preset: str | None) -> Tensor:
         """`box` of the reference, or of another preset's merge, in the recipe's look."""
-        metadata, part = self.burst.metadata, self._part(box)
+        part = self._part(box)
         if preset is not None:
-            return self._finish(self._merged(Recipe(preset), part), box, recipe, metadata)
+            return self._finish(self._merged(Recipe(preset), part), box, recipe)
         frame = self.burst.frames[self.reference(recipe)]
-        return self._finish(part.of(frame), box, recipe, replace(metadata, frame_count=1))
+        return self._finish(part.of(frame), box, recipe, self.burst.metadata.frame_count)
 
     def save(self, recipe: Recipe, outputs: Outputs, announce: Announce) -> None:
         """Write what `hdrplus process` would, and beside it the recipe as a preset."""
@@ -211,13 +213,12 @@ class Inspector:
         periods = self._stored(box).in_units(*period_of(pattern))
         return periods.grown(*finishing_reach(pattern)).within(self._planes)
 
-    def _finish(self, planes: Tensor, box: Box, recipe: Recipe, metadata: Metadata) -> Tensor:
+    def _finish(self, planes: Tensor, box: Box, recipe: Recipe, variance: float = 1) -> Tensor:
         # The gain and the tone mapping see the merge in block means, which its factors hardly
         # change. So until the recipe's own whole is there, the latest one serves.
         whole = self._kept(recipe) or (self._wholes or [self._whole(recipe)])[0]
-        part = self._part(box)
-        finisher = self._processor(recipe).finisher.to(self._device)
-        picture = finisher(planes, metadata, overview=whole.overview, origin=part[:2])
-        covered = part.in_pixels(*period_of(metadata.pattern))
-        inner = self._stored(box).moved(-covered.top, -covered.left)
-        return orient(inner.of(picture), metadata.orientation).cpu()
+        wanted = whole.overview, recipe.only_look()
+        if self._metered is None or self._metered[0] != wanted:
+            finisher = self._processor(recipe).finisher.to(self._device)
+            self._metered = wanted, CropFinisher(finisher, whole.overview, self.burst.metadata)
+        return self._metered[1](planes, self._part(box), self._stored(box), variance).cpu()

@@ -24,6 +24,10 @@ class Recipe:
         """What bears on the merge."""
         return replace(self, exposure=0, changes=())
 
+    def only_look(self) -> "Recipe":
+        """What bears on the finishing."""
+        return Recipe(self.preset, exposure=self.exposure, changes=self.changes)
+
     def processor(self, reading: Mapping[str, Any]) -> Processor:
         return Processor(
             model=load_model(self.preset, tau=self.tau, spatial=self.spatial, slopes=self.slopes),
