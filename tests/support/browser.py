@@ -54,7 +54,8 @@ def browser():
 
 def open_page(program, address, **options):
     """A tab as wide as a laptop's screen, once it shows a crop."""
-    page = program.new_page(viewport={"width": 1366, "height": 768}, **options)
+    page = program.new_page(**options)
+    page.set_viewport_size({"width": 1366, "height": 768})
     page.set_default_timeout(60_000)
     page.goto(address)
     page.wait_for_selector("#after")
