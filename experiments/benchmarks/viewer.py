@@ -46,6 +46,13 @@ def moved(page, selector, value):
     return seconds
 
 
+def pick_crop(page, share):
+    sheet = page.locator("#whole .sheet")
+    area = sheet.bounding_box()
+    sheet.click(position={"x": share * area["width"], "y": share * area["height"]})
+    page.wait_for_timeout(1000)
+
+
 def resident_bytes(process):
     status = Path(f"/proc/{process.pid}/status").read_text()
     return 1024 * int(status.split("VmRSS:")[1].split()[0])
@@ -71,17 +78,7 @@ def main():
                 times = []
                 for move in range(1, args.moves + 1):
                     # The crop goes down the diagonal, since its cost depends on the motion there.
-                    area, share = (
-                        page.locator("#whole .sheet").bounding_box(),
-                        move / (args.moves + 1),
-                    )
-                    page.mouse.click(
-                        *(
-                            area[at] + share * area[side]
-                            for at, side in (("x", "width"), ("y", "height"))
-                        )
-                    )
-                    page.wait_for_timeout(1000)
+                    pick_crop(page, move / (args.moves + 1))
                     times.append(moved(page, selector, start + move * step))
                 medians.append(statistics.median(times))
                 print_row(name, medians[-1], max(times))

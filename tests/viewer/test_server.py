@@ -5,6 +5,7 @@ import json
 import signal
 import socket
 import sys
+from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 import pytest
@@ -41,9 +42,8 @@ def test_it_serves_only_its_page_and_deletes_uploads_on_exit(tmp_path):
         address, port = running.address, urlsplit(running.address).port
         config = json.loads(ask(address, "/config")[1])
         assert config["analytics_enabled"] is False
-        with open("/proc/net/tcp") as table:
-            local = {line.split()[1] for line in table if line.split()[1].endswith(f":{port:04X}")}
-        assert local == {f"0100007F:{port:04X}"}
+        local = [line.split()[1] for line in Path("/proc/net/tcp").read_text().splitlines()]
+        assert {each for each in local if each.endswith(f":{port:04X}")} == {f"0100007F:{port:04X}"}
 
         status, answer = upload(address)
         (uploaded,) = json.loads(answer)
@@ -69,7 +69,7 @@ def test_it_serves_only_its_page_and_deletes_uploads_on_exit(tmp_path):
         assert (status, "name the burst in the command" in answer) == (413, True)
 
         running.process.send_signal(signal.SIGHUP)
-        assert running.process.wait(60) == 130
+        assert running.process.wait(60) == 0
     assert list(scratch.glob("hdrplus-view-*")) == []
     assert sorted(path.name for path in tmp_path.iterdir()) == ["scratch", "secret.txt"]
 

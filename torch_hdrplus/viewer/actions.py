@@ -135,11 +135,8 @@ class Actions:
         if (choice := visit.choice) is None:
             return {}
         inspector, recipe = self._subject(values, choice)
-        zoom, preset, overlay = (
-            values[page.zoom],
-            values[page.before],
-            self._overlay(values, choice),
-        )
+        zoom, preset = values[page.zoom], values[page.before]
+        overlay = self._overlay(values, choice)
         box = _crop_box(visit.place, inspector.size, zoom)
         if visit.cropped == (wanted := (choice, recipe, overlay, box, zoom, preset, visit.drawn)):
             return {}

@@ -84,7 +84,7 @@ class Controls:
             self.curve = gr.HTML(js_on_load=None, elem_id="curve")
             count = max(len(start.slopes) for start in self._starts.values())
             top = max(8, *(math.ceil(max(start.slopes)) for start in self._starts.values()))
-            self.slopes = [_slider(f"Slope {at + 1}", None, 0, top) for at in range(count)]
+            self.slopes = [_slider(f"Slope {at + 1}", "", 0, top) for at in range(count)]
         with gr.Tab("Look"):
             line = "Stops brighter than the automatic choice."
             self.exposure = _slider("Exposure", line, -6, 6, step=0.1)
@@ -107,7 +107,8 @@ class Controls:
         for at, slider in enumerate(self.slopes):
             used = at < len(start.slopes)
             value = round(start.slopes[at], 2) if used else 0
-            values[slider] = gr.update(value=value, visible=True if used else "hidden")
+            line = _slope_line(at, len(start.slopes)) if used else ""
+            values[slider] = gr.update(value=value, info=line, visible=True if used else "hidden")
         for (stage, key), slider in self.look.items():
             values[slider] = round(start.look[stage][key], 2)
         return values | {self.chroma: start.look["chroma_denoise"]["enabled"]}
@@ -147,13 +148,19 @@ class Controls:
         )
 
 
+def _slope_line(index: int, count: int) -> str:
+    """A slope lifts the curve from its own stretch on, up to the corner of the spectrum."""
+    if index == 0:
+        return "Higher smooths detail of every size."
+    period = math.sqrt(2) * count / index
+    return f"Higher smooths what repeats within {period:.1f} pixels of a plane."
+
+
 def _moved(value: float, start: float) -> bool:
     return abs(value - round(start, 2)) > _STEP / 2
 
 
-def _slider(
-    label: str, line: str | None, low: float, high: float, step: float = _STEP
-) -> gr.Slider:
+def _slider(label: str, line: str, low: float, high: float, step: float = _STEP) -> gr.Slider:
     return gr.Slider(low, high, step=step, label=label, info=line, buttons=[], interactive=True)
 
 

@@ -55,9 +55,8 @@ class Guard:
             return PlainTextResponse("a request must state its length", 411)
         length = int(headers.get("content-length", 0))
         if scope["path"] != _UPLOAD:
-            return (
-                PlainTextResponse("the request is too long", 413) if length > _OTHER_LIMIT else None
-            )
+            too_long = length > _OTHER_LIMIT
+            return PlainTextResponse("the request is too long", 413) if too_long else None
         room = min(UPLOAD_LIMIT - self._uploaded, shutil.disk_usage(self._uploads).free // 2)
         if length > room:
             fault = f"only {room / 1e6:.0f} MB more can be dropped; name the burst in the command"

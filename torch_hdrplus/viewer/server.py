@@ -4,6 +4,7 @@ import errno
 import os
 import socket
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import gradio as gr
@@ -29,9 +30,8 @@ def listen(port: int | None) -> socket.socket:
         try:
             return socket.create_server((HOST, each))
         except OSError as error:
-            reason = (
-                "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0)
-            )
+            taken = error.errno == errno.EADDRINUSE
+            reason = "it is in use" if taken else os.strerror(error.errno or 0)
     raise UsageError(f"cannot listen on port {each}: {reason}; choose another with --port")
 
 
@@ -68,12 +68,12 @@ def make_app(shelf: Shelf, presets: Sequence[str], folder: Path) -> ASGIApp:
 
 
 def serve(app: ASGIApp, listener: socket.socket, ready: Callable[[str], None]) -> None:
-    """Until Ctrl-C, which arrives as a `KeyboardInterrupt`. `ready` gets the page's address."""
+    """Until Ctrl-C. `ready` gets the page's address."""
     # An open page never closes its connection, so waiting for that would be in vain.
     config = uvicorn.Config(
         app, log_level="critical", proxy_headers=False, ws="none", timeout_graceful_shutdown=0
     )
-    with warnings_as_notes():
+    with warnings_as_notes(), suppress(KeyboardInterrupt):
         # The socket is listening, so a browser that comes early only waits.
         ready(f"http://{HOST}:{listener.getsockname()[1]}/")
         uvicorn.Server(config).run([listener])
