@@ -6,6 +6,7 @@ use_directory_urls: false
 nav:
   - Home: index.md
   - commands.md
+  - viewer.md
   - guide.md
   - speed.md
   - baseline.md
@@ -14,6 +15,7 @@ nav:
   - sensor.md
   - algorithm.md
   - adaptive.md
+  - deep.md
   - finishing.md
   - results.md
   - data.md
