@@ -177,7 +177,7 @@ def main() -> None:
     add("-o", "--output", type=Path, default=Path("deep.json"))
     add("--checkpoint", type=Path, default=Path("deep-checkpoint.pt"))
     add("--seed", type=int, default=1)
-    add("--rounds", type=int, default=48)
+    add("--rounds", type=int, default=22)
     add("--shots", type=int, default=96, help="in a round")
     add("--steps", type=int, default=600, help="in a round")
     add("--validation", type=int, default=VALIDATION_SHOTS, help="shots of held-apart photographs")
