@@ -32,12 +32,18 @@ def inputs_within(inputs: MergeInputs, box: Box) -> MergeInputs:
     def motion(values: Tensor) -> Tensor:
         return _of_tiles(values.movedim(-1, 0), box, inputs.tile).movedim(0, -1).contiguous()
 
-    names = ("shot", "read", "tau", "s")
+    shot, read, tau, s = (
+        _of_tiles(values, box, inputs.tile)
+        for values in (inputs.shot, inputs.read, inputs.tau, inputs.s)
+    )
     return inputs._replace(
         frames=box.of(inputs.frames).contiguous(),
         shifts=motion(inputs.shifts),
         fractions=None if inputs.fractions is None else motion(inputs.fractions),
-        **{name: _of_tiles(getattr(inputs, name), box, inputs.tile) for name in names},
+        shot=shot,
+        read=read,
+        tau=tau,
+        s=s,
     )
 
 

@@ -99,8 +99,8 @@ class Shelf:
         # A single file is read whatever its suffix, as in the command.
         sources, _ = find_sources(list(folder.iterdir()) if len(files) == 1 else [folder])
         for source in sources:
-            name = Path(f"{source.files[0].name} (dropped)")
-            self.entries.append(Entry(replace(source, name=name), "dropped"))
+            label = Path(f"{source.files[0].name} (dropped)")
+            self.entries.append(Entry(replace(source, name=label), "dropped"))
         return len(self.entries) - len(sources)
 
     def without_own_folders(self, text: str) -> str:
