@@ -1,6 +1,6 @@
-"""One frame, the two merges and the truth, for docs/adaptive.md.
+"""One frame, two merges and the truth, for docs/adaptive.md and docs/deep.md.
 
-python -m experiments.figures.adaptive_crops [-o docs/images]
+python -m experiments.figures.merge_crops [-o docs/images]
 """
 
 import numpy as np
@@ -18,17 +18,28 @@ SHOTS = [
     ("astronaut", (480, 480), 800, 0.35, np.s_[:, 30:230, 90:330]),
     ("coffee", (368, 560), 3200, 0.25, np.s_[:, 120:320, 240:480]),
 ]
+DARKER_SHOTS = [
+    ("astronaut", (480, 480), 3200, 0.25, np.s_[:, 30:230, 90:330]),
+    ("coffee", (368, 560), 12800, 0.3, np.s_[:, 120:320, 240:480]),
+    ("page", (160, 352), 6400, 0.3, np.s_[:, :, :240]),
+]
+SHEETS = {
+    "adaptive-crops.jpg": (("paper", "adaptive"), SHOTS),
+    "deep-crops.jpg": (("adaptive", "deep"), DARKER_SHOTS),
+}
 
 
-def comparison(name: str, size: tuple[int, int], iso: int, exposure: float, shown) -> np.ndarray:
-    photo = torch.from_numpy(getattr(skimage.data, name)() / 255)
-    scene = decode_srgb(photo).permute(2, 0, 1).float()
+def comparison(
+    presets: tuple[str, ...], name: str, size: tuple[int, int], iso: int, exposure: float, shown
+) -> np.ndarray:
+    photo = torch.from_numpy(np.atleast_3d(getattr(skimage.data, name)()) / 255)
+    scene = decode_srgb(photo).permute(2, 0, 1).float().expand(3, -1, -1)
     example = synthetic_burst(
         scene, size=size, noise=phone_noise(iso), exposure=exposure, objects=0, seed=1
     )
     burst = example.burst
     merges = {"One frame": burst.frames[0]}
-    for preset in ("paper", "adaptive"):
+    for preset in presets:
         merges[preset] = hp.HDRPlus.from_preset(preset)(burst.frames, burst.noise)
     merges["No noise"] = example.target
     # No stage that would hide noise.
@@ -40,7 +51,8 @@ def comparison(name: str, size: tuple[int, int], iso: int, exposure: float, show
 @torch.no_grad()
 def main() -> None:
     folder = output_folder(__doc__)
-    write_sheet(folder / "adaptive-crops.jpg", np.vstack([comparison(*shot) for shot in SHOTS]))
+    for name, (presets, shots) in SHEETS.items():
+        write_sheet(folder / name, np.vstack([comparison(presets, *shot) for shot in shots]))
 
 
 if __name__ == "__main__":
