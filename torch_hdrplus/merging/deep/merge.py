@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
@@ -18,7 +19,7 @@ from torch_hdrplus.merging.adaptive.calibration import Findings
 from torch_hdrplus.merging.adaptive.plain_mean import frame_worths
 from torch_hdrplus.merging.adaptive.tables import NEUTRAL_S, NEUTRAL_TAU
 from torch_hdrplus.merging.deep import CELL, PLANE_COUNTS
-from torch_hdrplus.merging.deep.layers import shrunk
+from torch_hdrplus.merging.deep.layers import enlarged, shrunk
 from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.merging.deep.realignment import Realignment, for_frames
 from torch_hdrplus.merging.deep.refiner import REACH
@@ -29,8 +30,10 @@ from torch_hdrplus.merging.exposures import CLIP_MARGIN
 
 # The longest side of a block, without its margins.
 BLOCK = 512
-# How far the realignment and both networks look beyond the adaptive merge.
-DEEP_REACH = REACH + 28
+# The cells to each side over which the networks' change has a mean of 0.
+_DRIFT_CELLS = 4
+# How far the realignment, both networks and that mean look beyond the adaptive merge.
+DEEP_REACH = 28 + REACH + (_DRIFT_CELLS + 2) * CELL
 
 
 def deep_merge(
@@ -52,17 +55,17 @@ def deep_merge(
     with without_autocast(inputs.frames):
         sums = _sums(inputs, views, findings.offsets, network)
         refine = partial(_refine, network, findings.offsets, details)
-        refined = _in_blocks(refine, [*views, *sums])[..., :height, :width]
+        refined = _in_blocks(refine, [*views, *sums])
+        change = _without_drift(refined[:, :planes], views)[..., :height, :width]
         # The network was trained for one s. At others it gives way to the adaptive merge.
         ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
         share = for_pixels(4 * ratio / (1 + ratio).square(), inputs)[..., :height, :width]
         share = share + network.nothing(share)
-        result = torch.addcmul(merged.planes, share, refined[:, :planes])
+        result = torch.addcmul(merged.planes, share, change)
     if not details:
         return Merged(result)
-    return merged._replace(
-        planes=result, refined=(share, refined[:, planes:] * findings.correction)
-    )
+    variance = refined[:, planes:, :height, :width] * findings.correction
+    return merged._replace(planes=result, refined=(share, variance))
 
 
 def frame_runs(inputs: MergeInputs) -> Iterator[tuple[slice, Tensor]]:
@@ -126,6 +129,17 @@ def _refine(network: Network, offsets: Tensor, details: bool, *pictures: Tensor)
 
     *views, total, weights = map(mirrored, pictures)
     return mirrored(network.refiner(Views(*views), Sums(total, weights), details))
+
+
+def _without_drift(change: Tensor, views: Views) -> Tensor:
+    """Keeps the adaptive merge's local means, which a network would pull towards usual colours.
+
+    A shift beyond the noise is a ghost that was removed, and stays.
+    """
+    side = 2 * _DRIFT_CELLS + 1
+    drift = F.avg_pool2d(shrunk(change, CELL), side, 1, _DRIFT_CELLS, count_include_pad=False)
+    noise = shrunk(views.deviation, CELL).square() * shrunk(views.left, CELL)
+    return change - enlarged(drift / (1 + 4 * drift.square() / noise), CELL)
 
 
 def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
