@@ -127,7 +127,10 @@ class Trainer:
 
 def fit_variance(model: hp.HDRPlus, photos, count: int, steps: int, seed: int) -> None:
     """Learns the noise that is left, from two draws of the noise of each shot."""
-    network, lessons = model.network, []
+    network, lessons, rng = model.network, [], np.random.default_rng(seed)
+    # Least is left on a blank wall, and photographs seldom have one.
+    colours = rng.integers(20, 250, (len(photos) // 6, 1, 1, 3), np.uint8)
+    photos = [*photos, *np.tile(colours, (1, 8, 8, 1))]
     pairs = zip(*(shoot(photos, count, [seed, 3], draw=draw) for draw in (0, 1)), strict=True)
     with torch.no_grad():
         for pair in pairs:
@@ -135,8 +138,9 @@ def fit_variance(model: hp.HDRPlus, photos, count: int, steps: int, seed: int) -
             first, second = (x.views.filtered + predict(network, [x]) for x in both)
             variance = ((first - second) / both[0].views.deviation).square() / 2
             lessons.append(both[0]._replace(target=variance / both[0].views.left))
-    layers = network.requires_grad_(False).refiner.variances.requires_grad_()
-    optimiser, rng = torch.optim.Adam(layers.parameters()), np.random.default_rng(seed)
+    refiner = network.requires_grad_(False).refiner
+    layers = nn.ModuleList([refiner.before_variances, refiner.variances]).requires_grad_()
+    optimiser = torch.optim.Adam(layers.parameters())
     for step in range(steps):
         batch = random_batch(lessons, rng)
         found = predict(network, batch, variance=True).chunk(2, 1)[1]
@@ -145,7 +149,7 @@ def fit_variance(model: hp.HDRPlus, photos, count: int, steps: int, seed: int) -
         # This is least at the mean, whatever the distribution, and small variances count as much.
         (torch.cat([x.target for x in batch]) / found + found.log()).mean().backward()
         nn.utils.clip_grad_norm_(layers.parameters(), 1.0)
-        optimiser.param_groups[0]["lr"] = 0.03 * (1 - step / steps)
+        optimiser.param_groups[0]["lr"] = 0.02 * (1 - step / steps)
         optimiser.step()
     network.requires_grad_()
 

@@ -39,7 +39,8 @@ class Network(nn.Module):
         return network
 
     def nothing(self, like: Tensor) -> Tensor:
-        """0, with a gradient for the layers of other plane counts, as a distributed model needs."""
-        layers = self.refiner.heads, self.refiner.tails, self.refiner.variances
+        """0, with a gradient for layers that a call may not use, as a distributed model needs."""
+        refiner = self.refiner
+        layers = refiner.heads, refiner.tails, refiner.before_variances, refiner.variances
         sums = [weight.sum() for each in layers for weight in each.parameters()]
         return 0 * torch.stack(sums).sum().to(like)

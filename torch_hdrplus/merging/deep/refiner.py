@@ -56,6 +56,14 @@ def evidence(views: Views, sums: Sums) -> tuple[Tensor, Tensor]:
     return stacked(features), torch.stack([free, dropped, own, *alternatives], 1)
 
 
+def _roughness(result: Tensor, views: Views) -> list[Tensor]:
+    """The logarithm of the result's finest detail in units of the noise, nearby and further off."""
+    detail = (result - smoothed(result)) / views.deviation
+    near = smoothed(detail.square().mean(1, keepdim=True) / views.left)
+    far = enlarged(smoothed(shrunk(near, CELL)), CELL)
+    return [(power + 1e-4).log() / 2 for power in (near, far)]
+
+
 class Refiner(nn.Module):
     """Three levels of residual blocks. Each number of planes has a first and a last layer."""
 
@@ -72,6 +80,7 @@ class Refiner(nn.Module):
         self.downs = nn.ModuleList(Conv(fine, coarse, 2, 2) for fine, coarse in pairwise(widths))
         self.ups = nn.ModuleList(Conv(coarse, 4 * fine, 1) for fine, coarse in pairwise(widths))
         self.middle = nn.Sequential(Residual(widths[-1]), Residual(widths[-1]))
+        self.before_variances = Conv(2 * widths[0] + 2, 2 * widths[0], 1)
 
     def forward(self, views: Views, sums: Sums, variance: bool = False) -> Tensor:
         """What to add to `views.filtered`. With `variance`, the noise then left follows it.
@@ -94,5 +103,6 @@ class Refiner(nn.Module):
         if not variance:
             return change
         # Noise is left where there is detail of either sign.
-        logs = self.variances[kind](stacked([hidden, smoothed(hidden.abs())]))
+        signs = [hidden, smoothed(hidden.abs()), *_roughness(views.filtered + change, views)]
+        logs = self.variances[kind](F.silu(self.before_variances(stacked(signs))))
         return torch.cat([change, views.left * logs.clamp(-8, 2).exp()], 1)
