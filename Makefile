@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 KERNELS := $(shell find torch_hdrplus/kernels/csrc -name "*.h" -o -name "*.cpp")
 
-.PHONY: install demo test lint docs gpu sanitize
+.PHONY: install demo test test-compiling lint docs gpu sanitize
 
 install: $(INSTALLED)
 
@@ -16,8 +16,12 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt $(KERNELS)
 demo: $(INSTALLED)
 	$(BIN)/hdrplus demo -o hdrplus-demo
 
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -rfEs --numprocesses auto --maxprocesses 4
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -rfEs --numprocesses auto --maxprocesses 4
+	$(PYTEST) -m "not compiles"
+
+test-compiling: $(INSTALLED)
+	$(PYTEST) -m compiles --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -127,6 +127,7 @@ def test_only_a_missing_white_balance_warns():
         frozen()(planes[2:], items[2:])
 
 
+@pytest.mark.compiles
 def test_it_compiles_to_one_graph():
     planes, items = changed({}, {"white_balance": (2, 1, 2), "orientation": 3})
     finisher = hp.Finisher(look=False, hot_pixels=False, highlights=False).requires_grad_(False)

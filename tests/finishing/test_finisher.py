@@ -271,6 +271,7 @@ def test_the_planes_are_not_changed_and_copies_finish_alike():
 
 
 @pytest.mark.parametrize("backend", ["torch", "auto"])
+@pytest.mark.compiles
 def test_it_compiles_to_one_graph(backend):
     # After another size the compiler would trace symbolic ones, which takes eight times as long.
     torch.compiler.reset()

@@ -8,7 +8,7 @@ import torch
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, random, shifted
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+pytestmark = [pytest.mark.compiles, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 
 
 @pytest.fixture(autouse=True)

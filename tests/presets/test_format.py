@@ -73,7 +73,7 @@ def test_a_faulty_preset_names_the_file_and_the_cause(tmp_path, change, cause):
 
 
 def test_a_missing_preset_lists_the_shipped_ones():
-    with pytest.raises(hp.ReadError, match="adaptive, paper, tuned"):
+    with pytest.raises(hp.ReadError, match="adaptive, deep, paper, tuned"):
         hp.HDRPlus.from_preset("adaptiv")
 
 

@@ -18,6 +18,7 @@ from torch_hdrplus.merging import exposures, inputs, shrinkage
 from torch_hdrplus.sensor import noise
 
 
+@pytest.mark.compiles
 @pytest.mark.parametrize("target", ["sm_80", "sm_90"])
 def test_every_kernel_compiles_without_a_spill(target):
     pytest.importorskip("triton", "3.9")  # The helper calls into Triton, which changes.

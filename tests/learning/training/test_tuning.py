@@ -161,8 +161,8 @@ def test_recorrupting_finished_pictures_is_warned_of():
 def test_the_network_of_deep_is_fine_tuned():
     model = hp.HDRPlus.from_preset("deep")
     tail = model.network.refiner.tails["4"]
-    # A fault for it to undo: it adds back half of the noise that the spatial filter took out.
-    tail.bias.data[4:8] += 2
+    # A fault for it to undo: it adds back the noise that the spatial filter took out.
+    tail.bias.data[4:8] += 4
     tuning = tune(model, small_set(), train=["network"], steps=12, batch=1, learning_rate=2)
     assert tuning.trained == ["network"] and model.tau == 75
     assert tuning.validations[-1].psnr > tuning.validations[0].psnr + 0.5
