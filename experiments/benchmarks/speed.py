@@ -19,6 +19,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -28,6 +29,8 @@ from experiments.common import command_line, print_header, print_row
 
 THIS_CHECKOUT = Path(__file__).resolve().parents[2]
 ROWS = [*speed_tasks.TASKS, "command"]
+# These are timed beside another row of this checkout, since no release has them.
+OWN_RIVALS = {"kernels-deep": "kernels-adaptive"}
 
 Turn = Callable[[], Cost]
 
@@ -116,7 +119,6 @@ def main() -> None:
     options = read_options()
     # An installed package has its bytecode, so the command should not be timed compiling its own.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    checkouts = [THIS_CHECKOUT, *([options.release.resolve()] if options.release else [])]
     with tempfile.TemporaryDirectory() as scratch:
         burst = options.burst or Path(scratch, "burst.npz")
         paths = {"burst": burst.resolve(), "frames": Path(scratch, "frames")}
@@ -127,11 +129,12 @@ def main() -> None:
         print_header("Row", "Seconds", "GB", "Rival", "Its seconds", "Its GB", "Ratio of times")
         for row in options.rows:
             with ExitStack() as stack:
-                ours, *release = (
-                    checkout_turn(row, checkout, paths, options.device, stack)
-                    for checkout in checkouts
-                )
-                rivals = {"Release": release[0]} if release else {}
+                prepare = partial(checkout_turn, paths=paths, device=options.device, stack=stack)
+                ours, rivals = prepare(row, THIS_CHECKOUT), {}
+                if row in OWN_RIVALS:
+                    rivals[f"`{OWN_RIVALS[row]}`"] = prepare(OWN_RIVALS[row], THIS_CHECKOUT)
+                elif options.release:
+                    rivals["Release"] = prepare(row, options.release.resolve())
                 for peers_row, name, command in options.peer:
                     if peers_row == row:
                         rivals[name] = command_turn(shlex.split(command), paths)

@@ -57,6 +57,7 @@ def finishing(backend: str, frames, noise) -> Callable:
 TASKS = {
     "kernels-paper": partial(merging, "paper", "native"),
     "kernels-adaptive": partial(merging, "adaptive", "native"),
+    "kernels-deep": partial(merging, "deep", "native"),
     "torch-paper": partial(merging, "paper", "torch"),
     "torch-adaptive": partial(merging, "adaptive", "torch"),
     **{
