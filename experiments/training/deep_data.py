@@ -40,12 +40,21 @@ def read_photographs(folders: Sequence[Path]) -> tuple[list[np.ndarray], list[np
 
 
 def make_shot(
-    photos: list[np.ndarray], planes: int, side: int, rng: np.random.Generator, draw: int = 0
+    photos: list[np.ndarray],
+    planes: int,
+    side: int,
+    rng: np.random.Generator,
+    draw: int = 0,
+    count: int | None = None,
+    light: np.ndarray | None = None,
 ) -> Shot:
-    """A burst of 1, 3 or 4 planes from `side` by `side` pixels. Frame 0 is the reference."""
+    """A burst of 1, 3 or 4 planes from `side` by `side` pixels. Frame 0 is the reference.
+
+    `count` is the number of frames, and `light` scales the red, green and blue that are seen.
+    """
     kind = rng.choice(["tripod", "handheld", "video"], p=[0.15, 0.4, 0.45])
     finished = planes != 4 and rng.random() < 0.6
-    count = int(rng.choice(FRAME_COUNTS))
+    count = count or int(rng.choice(FRAME_COUNTS))
     times = np.roll(np.arange(count), -(first := rng.integers(count))) - first
     # Long bursts are shot faster, or the scene would leave the frame.
     pictures = _film(photos, side, times * min(8 / count, 1), kind, rng)
@@ -54,6 +63,8 @@ def make_shot(
         clean = encode_srgb(clean.clamp(max=1))
     else:
         clean = torch.einsum("ck,nkyx->ncyx", _sensor_response(rng), clean)
+    if light is not None:
+        clean = clean * torch.from_numpy(light).float()[:, None, None]
     if planes == 4:
         sites = (0, 0, 0), (1, 0, 1), (1, 1, 0), (2, 1, 1)
         clean = torch.stack([clean[:, c, y::2, x::2] for c, y, x in sites], 1)

@@ -8,6 +8,7 @@ model. It leaves a checkpoint and the preset so far. Run the same command again 
 """
 
 import copy
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from experiments.training.deep_lessons import (
     predict,
     random_crop,
 )
+from experiments.training.deep_oddities import odd_shot
 from experiments.training.soap import Soap
 from torch_hdrplus.core.system.atomic import atomic_path
 from torch_hdrplus.merging.deep.layers import Residual
@@ -35,6 +37,7 @@ WIDTHS = (32, 56, 80)
 LAYOUTS, SIDES = (4, 4, 4, 1, 4, 4, 4, 3, 4, 4, 4, 1), {4: 384, 3: 160, 1: 192}
 CROPS_PER_STEP, MERGE_STEPS = 6, 12
 NETWORK_RATE, OTHER_RATE, MERGE_RATE = 2.5e-3, 8e-4, 1e-2
+ODD_ROUNDS = 0.2  # The last share of the rounds has odd bursts too.
 VALIDATION_SEED, VALIDATION_SHOTS = 1000, 72
 
 
@@ -60,6 +63,12 @@ def shoot(photos, count: int, seed: list[int], zoom: float = 1, draw: int = 0):
     for index in range(count):
         planes, rng = LAYOUTS[index % len(LAYOUTS)], np.random.default_rng([*seed, index])
         yield make_shot(photos, planes, int(SIDES[planes] * zoom), rng, draw)
+
+
+def shoot_oddities(photos, count: int, seed: list[int]):
+    for index in range(count):
+        planes, rng = LAYOUTS[index % len(LAYOUTS)], np.random.default_rng([*seed, index])
+        yield odd_shot(photos, planes, SIDES[planes] // 2, rng)
 
 
 def random_batch(lessons: list[Lesson], rng: np.random.Generator) -> list[Lesson]:
@@ -208,6 +217,8 @@ def main() -> None:
         if index:
             trainer.train_merge(shoot(photos, MERGE_STEPS, [args.seed, 2, index], zoom=0.5))
         shots = shoot(photos, args.shots, [args.seed, 1, index])
+        if index >= (1 - ODD_ROUNDS) * args.rounds:
+            shots = chain(shots, shoot_oddities(photos, args.shots // 2, [args.seed, 4, index]))
         lessons = [make_lesson(model, shot) for shot in shots]
         trainer.train_networks(lessons, args.steps, np.random.default_rng([args.seed, 0, index]))
         del lessons
