@@ -91,6 +91,23 @@ def test_small_text_stays_as_it_was(deep, adaptive):
     assert ours.abs().max() < min(theirs.abs().max() * 1.2, 0.3 * (truth.max() - truth.min()))
 
 
+def test_a_network_that_runs_wild_gives_way_to_the_adaptive_merge(adaptive):
+    model = hp.HDRPlus.from_preset("deep").requires_grad_(False)
+    model.network.refiner.tails["4"].bias += 300
+    truth = shifted([(0, 0)] * 4, 48, 48, 4, finest=3)
+    ours, theirs = (psnr(each(noisy(truth), NOISE), truth[0]) for each in (model, adaptive))
+    assert ours > theirs - 1
+
+
+@pytest.mark.parametrize("count", [1, 4])
+@pytest.mark.parametrize("light", [(1, 0, 0, 0), (0, 0, 0, 1), (1, 0, 0, 1), (0, 1, 1, 0)])
+def test_dim_light_of_a_pure_colour_does_no_harm(deep, adaptive, light, count):
+    truth = 0.03 * shifted([(0, 0)] * count, 64, 64, 4) * torch.tensor(light)[:, None, None]
+    frames = noisy(truth, phone_noise(100))
+    ours, theirs = (psnr(each(frames, phone_noise(100)), truth[0]) for each in (deep, adaptive))
+    assert ours > theirs - 0.5
+
+
 def test_every_bayer_pattern_does_as_well(deep):
     shot = synthetic_burst(size=(160, 160), noise=phone_noise(800), seed=5)
     mosaics, truth = hp.unpack(shot.burst.frames, "RGGB"), hp.unpack(shot.target, "RGGB")

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
@@ -19,10 +18,11 @@ from torch_hdrplus.merging.adaptive.calibration import Findings
 from torch_hdrplus.merging.adaptive.plain_mean import frame_worths
 from torch_hdrplus.merging.adaptive.tables import NEUTRAL_S, NEUTRAL_TAU
 from torch_hdrplus.merging.deep import CELL, PLANE_COUNTS
-from torch_hdrplus.merging.deep.layers import enlarged, shrunk
+from torch_hdrplus.merging.deep.layers import shrunk
 from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.merging.deep.realignment import Realignment, for_frames
 from torch_hdrplus.merging.deep.refiner import REACH
+from torch_hdrplus.merging.deep.restraint import RESTRAINT_REACH, restrained
 from torch_hdrplus.merging.deep.views import Views, for_pixels, make_views
 from torch_hdrplus.merging.deep.weighing import Guide, Sums, make_guide, misfits, reference_sums
 from torch_hdrplus.merging.details import Merged
@@ -30,10 +30,8 @@ from torch_hdrplus.merging.exposures import CLIP_MARGIN
 
 # The longest side of a block, without its margins.
 BLOCK = 512
-# The cells to each side over which the networks' change has a mean of 0.
-_DRIFT_CELLS = 4
-# How far the realignment, both networks and that mean look beyond the adaptive merge.
-DEEP_REACH = 28 + REACH + (_DRIFT_CELLS + 2) * CELL
+# How far the realignment, both networks and their limits look beyond the adaptive merge.
+DEEP_REACH = 28 + REACH + RESTRAINT_REACH
 
 
 def deep_merge(
@@ -56,7 +54,7 @@ def deep_merge(
         sums = _sums(inputs, views, findings.offsets, network)
         refine = partial(_refine, network, findings.offsets, details)
         refined = _in_blocks(refine, [*views, *sums])
-        change = _without_drift(refined[:, :planes], views)[..., :height, :width]
+        change = restrained(refined[:, :planes], views)[..., :height, :width]
         # The network was trained for one s. At others it gives way to the adaptive merge.
         ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
         share = for_pixels(4 * ratio / (1 + ratio).square(), inputs)[..., :height, :width]
@@ -129,17 +127,6 @@ def _refine(network: Network, offsets: Tensor, details: bool, *pictures: Tensor)
 
     *views, total, weights = map(mirrored, pictures)
     return mirrored(network.refiner(Views(*views), Sums(total, weights), details))
-
-
-def _without_drift(change: Tensor, views: Views) -> Tensor:
-    """Keeps the adaptive merge's local means, which a network would pull towards usual colours.
-
-    A shift beyond the noise is a ghost that was removed, and stays.
-    """
-    side = 2 * _DRIFT_CELLS + 1
-    drift = F.avg_pool2d(shrunk(change, CELL), side, 1, _DRIFT_CELLS, count_include_pad=False)
-    noise = shrunk(views.deviation, CELL).square() * shrunk(views.left, CELL)
-    return change - enlarged(drift / (1 + 4 * drift.square() / noise), CELL)
 
 
 def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
