@@ -50,6 +50,23 @@ def test_a_terminated_run_cleans_up(tmp_path):
         assert set(snapshot(folder)) - {".hdrplus.json"} == {"final.jpg", "merged.dng"}
 
 
+@pytest.mark.parametrize(("words", "status"), [("--version", 0), ("nonsense", 2)])
+def test_the_quick_exit_keeps_the_status_the_output_and_the_clean_up(words, status):
+    program = """
+import atexit, sys
+from torch_hdrplus.cli.main import run
+class Library:
+    def find_spec(name, *_):
+        if name == "typer":
+            atexit.register(print, "cleaned up", end="")
+sys.meta_path.insert(0, Library)
+run()
+"""
+    run = subprocess.run([sys.executable, "-E", "-c", program, words], capture_output=True)
+    assert run.returncode == status
+    assert run.stdout.endswith(b"cleaned up")
+
+
 def test_ctrl_c_waits_for_the_import_of_torch(tmp_path, monkeypatch):
     def swallow(_name):
         with suppress(KeyboardInterrupt):

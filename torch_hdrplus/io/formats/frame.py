@@ -138,7 +138,7 @@ class Decoded:
         if self.column_black is not None:
             levels += self.column_black[xs]
         which = ys % len(levels)
-        uniform = self.row_black is None and np.ptp(levels[np.unique(which)]) == 0
+        uniform = self.row_black is None and np.ptp(levels[which[: len(levels)]]) == 0
         span = np.float32(self.white[sample]) - np.float32(self._highest_black(sample))
         block = max(1, _BLOCK // width)
         for start in range(0, height, block):

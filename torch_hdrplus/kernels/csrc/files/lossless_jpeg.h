@@ -23,9 +23,15 @@ namespace jpeg {
 constexpr int SIZES = 17;
 using BySize = std::array<Index, SIZES>;
 
-INLINE int size_of(int difference) { return 31 - __builtin_clz(2 * std::abs(difference) + 1); }
+// The size is a float's exponent, which the compiler can find for many samples at once.
+INLINE int size_of(int difference) {
+  const float odd = 2 * std::abs(difference) + 1;
+  std::int32_t bits;
+  std::memcpy(&bits, &odd, sizeof bits);
+  return (bits >> 23) - 127;
+}
 // Size 16 has only one difference, so no bits follow its code.
-INLINE int extra_bits(int size) { return size % 16; }
+INLINE int extra_bits(int size) { return size & 15; }
 
 // Modulo 2^16. The first pixel of a row is predicted from the one above it.
 inline std::vector<std::int16_t> differences(const JpegImage& image) {
@@ -38,6 +44,16 @@ inline std::vector<std::int16_t> differences(const JpegImage& image) {
     for (Index x = step; x < width; ++x) to[x] = row[x] - row[x - step];
   }
   return result;
+}
+
+// For each difference, its size in the low byte, and above that the bits that follow its code.
+inline std::vector<std::uint32_t> symbols_of(const std::vector<std::int16_t>& differences) {
+  std::vector<std::uint32_t> symbols(differences.size());
+  std::transform(differences.begin(), differences.end(), symbols.begin(), [](int difference) {
+    const int size = size_of(difference);
+    return ((difference - (difference < 0)) & ((1 << extra_bits(size)) - 1)) << 8 | size;
+  });
+  return symbols;
 }
 
 // Huffman's lengths, with 0 for a size that does not occur.
@@ -115,17 +131,19 @@ inline void write_scan_header(Writer& out, Index components) {
 }
 
 // `bits` is the length of the code. Ones fill its last byte.
-inline std::vector<std::uint8_t> code_of(const std::vector<std::int16_t>& differences,
+inline std::vector<std::uint8_t> code_of(const std::vector<std::uint32_t>& symbols,
                                          const BySize& codes, const BySize& lengths, Index bits) {
+  BySize heads, counts;
+  for (int size = 0; size < SIZES; ++size)
+    heads[size] = codes[size] << extra_bits(size), counts[size] = lengths[size] + extra_bits(size);
   std::vector<std::uint8_t> code(bits / 8 + 9);
   std::uint8_t* to = code.data();
   std::uint64_t latest = 0;
-  int waiting = 0;
-  for (const int difference : differences) {
-    const int size = size_of(difference), extra = extra_bits(size), count = lengths[size] + extra;
-    const int low_bits = (difference - (difference < 0)) & ((1 << extra) - 1);
-    latest = latest << count | codes[size] << extra | low_bits;
-    waiting += count;
+  unsigned waiting = 0;
+  for (const std::uint32_t symbol : symbols) {
+    const int size = symbol & 0xFF;
+    latest = latest << counts[size] | heads[size] | symbol >> 8;
+    waiting += counts[size];
     // To store a word every time is faster than to ask whether one is full.
     const std::uint64_t word = latest << (64 - waiting);
     UNROLL for (int i = 0; i < 8; ++i) to[i] = word >> (56 - 8 * i);
@@ -137,9 +155,9 @@ inline std::vector<std::uint8_t> code_of(const std::vector<std::int16_t>& differ
 }
 
 inline void encode(const JpegImage& image) {
-  const std::vector<std::int16_t> all = differences(image);
+  const std::vector<std::uint32_t> all = symbols_of(differences(image));
   BySize counts{};
-  for (const int difference : all) ++counts[size_of(difference)];
+  for (const std::uint32_t symbol : all) ++counts[symbol & 0xFF];
   const BySize lengths = code_lengths(counts);
   Index bits = 0;
   for (int size = 0; size < SIZES; ++size)
