@@ -19,7 +19,7 @@ from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.positive import Positive
 from torch_hdrplus.core.precision import working_precision
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.kernels.backend import check_backend
+from torch_hdrplus.kernels.backend import check_backend, serves_forward
 from torch_hdrplus.merging.adaptive.calibration import calibrated
 from torch_hdrplus.merging.adaptive.factors import OPTIONAL, AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import merge_calibrated
@@ -230,7 +230,8 @@ class HDRPlus(nn.Module):
         """The merge of the whole, or of `box` with what the whole says about its noise."""
         if self.adaptive is not None:
             factors = self.adaptive.like(inputs.frames)
-            inputs, findings = calibrated(inputs, factors)
+            in_kernel = self.network is None and serves_forward(self.backend, inputs.frames, None)
+            inputs, findings = calibrated(inputs, factors, worth_compiling=in_kernel)
         if box is not None:
             inputs = inputs_within(inputs, box)
         if self.adaptive is None:

@@ -1,6 +1,6 @@
 """SOAP (Vyas et al., 2024): Adam, in the eigenbasis of each weight's gradient statistics.
 
-Small networks learn several times as fast with it as with Adam, for a tenth more time per step.
+Small networks learn more in each step with it than with Adam; docs/deep.md has the comparison.
 """
 
 import torch

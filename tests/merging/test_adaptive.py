@@ -13,7 +13,6 @@ from tests.support.colour_chart import X_TRANS
 from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, plane_colours, plane_sites
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
-from torch_hdrplus.merging.adaptive.analysis import TileShape
 from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
 from torch_hdrplus.merging.adaptive.components import colour_basis, grey_basis, plane_offsets
 from torch_hdrplus.merging.adaptive.neighbourhood import Neighbourhood
@@ -154,7 +153,7 @@ def test_calibration_finds_the_true_noise(ratio):
     frames = noisy(shifted([(0, 0)] * 4, 96, 96, 4, finest=3), [ratio * part for part in NOISE])
     inputs = check_inputs(frames, still(frames), NOISE, FrameOrder(0), tau=75.0, s=0.1)
     turn = plane_ramps(torch.zeros(1, 4, 2), 16)
-    found = log_noise_ratio(inputs, TileShape(16, frames), turn).exp().item()
+    found = log_noise_ratio(inputs, turn).exp().item()
     assert found == pytest.approx(ratio, rel=0.08)
 
 

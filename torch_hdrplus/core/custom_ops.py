@@ -45,29 +45,35 @@ def hidden_from_compiler(
 def hidden_with_gradients(
     name: str, run: Callable[..., Sequence[Tensor]], blank: Callable[..., Sequence[Tensor]]
 ) -> Callable[..., Sequence[Tensor]]:
-    """Likewise for `run(size, *tensors)`. A second op runs it again to get the gradients."""
+    """Likewise for `run(size, *tensors)`. A second op runs it again to get the gradients.
 
-    def run_back(tensors: list[Tensor], size: int, outer: list[Tensor], wanted: list[bool]) -> Any:
-        leaves = [x.detach().requires_grad_(need) for x, need in zip(tensors, wanted, strict=True)]
+    Any tensor but the first may be None.
+    """
+
+    def run_back(tensors: list[Any], size: int, outer: list[Tensor], wanted: list[bool]) -> Any:
+        leaves = [
+            None if x is None else x.detach().requires_grad_(need)
+            for x, need in zip(tensors, wanted, strict=True)
+        ]
         with torch.enable_grad():
-            found = gradients(run(size, *leaves), leaves, outer)
-        return [by for by, need in zip(found, wanted, strict=True) if need]
+            found = zip(gradients(run(size, *leaves), leaves, outer), tensors, wanted, strict=True)
+        return [torch.zeros_like(x) if by is None else by for by, x, need in found if need]
 
     def blank_back(tensors: list[Tensor], size: int, outer: object, wanted: list[bool]) -> Any:
         return [x.new_empty(x.shape) for x, need in zip(tensors, wanted, strict=True) if need]
 
     forward = _dense_op(
-        f"{name}(Tensor[] tensors, int size) -> Tensor[]",
+        f"{name}(Tensor?[] tensors, int size) -> Tensor[]",
         lambda tensors, size: run(size, *tensors),
         lambda tensors, size: list(blank(size, *tensors)),
     )
     backward = _dense_op(
-        f"{name}_backward(Tensor[] tensors, int size, Tensor[] outer, bool[] wanted) -> Tensor[]",
+        f"{name}_backward(Tensor?[] tensors, int size, Tensor[] outer, bool[] wanted) -> Tensor[]",
         run_back,
         blank_back,
     )
 
-    def call(size: int, *tensors: Tensor) -> Sequence[Tensor]:
+    def call(size: int, *tensors: Tensor | None) -> Sequence[Tensor]:
         if torch.compiler.is_compiling():
             return _Recomputed.apply(forward, backward, size, *tensors)
         return run(size, *tensors)

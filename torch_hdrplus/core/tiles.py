@@ -108,10 +108,14 @@ def overlap_add(tiles: Tensor) -> Tensor:
     Returns:
         `(..., (y - 1) n/2, (x - 1) n/2)`. For the whole grid that begins at the first pixel.
     """
-    half = tiles.shape[-1] // 2
+    return _add_in_one_op(tiles.shape[-1], tiles)[0]
+
+
+def _add(size: int, tiles: Tensor) -> list[Tensor]:
+    half = size // 2
     rows = tiles[..., 1:, :, :half] + tiles[..., :-1, :, half:]
     squares = rows[..., 1:, :, :half, :] + rows[..., :-1, :, half:, :]
-    return squares.transpose(-3, -2).flatten(-2).flatten(-3, -2)
+    return [squares.transpose(-3, -2).flatten(-2).flatten(-3, -2)]
 
 
 def blend_values(values: Tensor, size: int, shape: Sequence[int]) -> Tensor:
@@ -132,6 +136,9 @@ def _blank_blend(size: int, values: Tensor) -> list[Tensor]:
 
 
 _blend_in_one_op = hidden_with_gradients("blend", _blend, _blank_blend)
+_add_in_one_op = hidden_with_gradients(
+    "overlap_add", _add, lambda size, tiles: _blank_blend(size, tiles[..., 0, 0])
+)
 
 
 def tile_means(images: Tensor, size: int) -> Tensor:

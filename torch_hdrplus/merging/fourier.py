@@ -91,9 +91,15 @@ def _plain_dft(tiles: Tensor, *given: Tensor | None) -> Tensor:
         spectra = _times(spectra, *_parts(steps.turn))
     spectra = _mixed(steps.mix, spectra)
     if steps.down is not None and steps.across is not None:
-        real, imag = (steps.down @ part for part in _parts(steps.across.unflatten(-1, (-1, 2))))
-        spectra = _times(spectra, real, imag)
+        spectra = _times(spectra, *_ramps(steps.down, steps.across))
     return spectra if steps.plus is None else spectra + steps.plus
+
+
+def _ramps(down: Tensor, across: Tensor) -> tuple[Tensor, ...]:
+    """The real and the imaginary part, from one product, since each small one has a fixed cost."""
+    real, imag = down.unbind(-1)
+    both = torch.cat([down, torch.stack([imag, -real], -1)], -2)
+    return (both @ across[..., ::2]).chunk(2, -2)
 
 
 def _parts(factors: Tensor) -> Tensor:

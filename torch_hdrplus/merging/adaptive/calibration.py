@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.custom_ops import hidden_with_gradients
 from torch_hdrplus.core.precision import finite, without_autocast
 from torch_hdrplus.core.tiles import aligned_lines, cut_tiles, pixel_indices
 from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging import PLANES
 from torch_hdrplus.merging.adaptive.analysis import Analysis, TileShape
 from torch_hdrplus.merging.adaptive.components import plane_offsets
 from torch_hdrplus.merging.adaptive.tables import plane_ramps
@@ -47,20 +49,30 @@ class Findings(NamedTuple):
     correction: Tensor
 
 
-def calibrated(inputs: MergeInputs, factors: Mapping[str, Tensor]) -> tuple[MergeInputs, Findings]:
-    """The inputs with their noise model corrected, and what that rests on."""
+def calibrated(
+    inputs: MergeInputs, factors: Mapping[str, Tensor], worth_compiling: bool = False
+) -> tuple[MergeInputs, Findings]:
+    """The inputs with their noise model corrected, and what that rests on.
+
+    Args:
+        worth_compiling: Whether the compiler looks inside. Beside a kernel, this step is most of
+            what it can speed up. Beside torch ops it is little, yet as slow to compile.
+    """
     frames = inputs.frames
     with without_autocast(frames):
         shape, offsets = TileShape(inputs.tile, frames), plane_offsets(frames[:, inputs.reference])
         turn = plane_ramps(offsets, inputs.tile)
-        ratio = log_noise_ratio(inputs, shape, turn, factors.get("coarse_noise"))
+        ratio = log_noise_ratio(inputs, turn, factors.get("coarse_noise"), worth_compiling)
     correction = (factors["calibration"] * ratio).exp()[:, None, None, None]
     inputs = inputs._replace(shot=inputs.shot * correction, read=inputs.read * correction)
     return inputs, Findings(shape, offsets, correction)
 
 
 def log_noise_ratio(
-    inputs: MergeInputs, shape: TileShape, turn: Tensor, coarse_noise: Tensor | None = None
+    inputs: MergeInputs,
+    turn: Tensor,
+    coarse_noise: Tensor | None = None,
+    worth_compiling: bool = False,
 ) -> Tensor:
     """`(B,)` log of the noise variance found in the frames over that of the model.
 
@@ -72,7 +84,15 @@ def log_noise_ratio(
     if count == 1 or planes > 4:
         return inputs.frames.new_zeros(batch)
     own, others, terms = _sample_tiles(inputs)
-    analysis = Analysis(own, terms, shape, turn)
+    measure = _ratio_in_sample if worth_compiling else _ratio_in_one_op
+    return measure(inputs.tile, own, others, turn, coarse_noise, *terms)[0]
+
+
+def _ratio_in_sample(
+    size: int, own: Tensor, others: Tensor, turn: Tensor, coarse_noise: Tensor | None, *terms: Any
+) -> list[Tensor]:
+    shape = TileShape(size, own)
+    analysis = Analysis(own, FrameTerms(*terms), shape, turn)
     D_z, worth = analysis.differences(others, None)
 
     # The sum and the difference of two frames have independent noise. So choosing empty bins by
@@ -84,17 +104,22 @@ def log_noise_ratio(
     ratio = overall.clamp(_LOWEST, _HIGHEST)
     # Demosaicking and compression gather noise at low frequencies, so finished pictures look
     # cleaner than they are. Four planes are a sensor's, whose noise is white.
-    if coarse_noise is None or planes == 4:
-        return ratio
-    radii = bin_radii(inputs.tile, own)
-    band = (radii > 0) & (radii <= max(_COARSE * inputs.tile, 1))
+    if coarse_noise is None or own.shape[PLANES] == 4:
+        return [ratio]
+    radii = bin_radii(size, own)
+    band = (radii > 0) & (radii <= max(_COARSE * size, 1))
     # The search for the coarse ratio starts from the highest that white noise may have.
     luma = found[..., :1, :, :], detail[..., :1, :, :] / math.exp(_HIGHEST)
     samples, weights = _tile_ratios(*luma, usable, band.to(radii.dtype))
     coarse = _commonest(samples - _HIGHEST, weights) + _HIGHEST
     correlated = ((coarse - overall - _WHITE) / (_CORRELATED - _WHITE)).clamp(0, 1)
     wanted = (coarse + _MARGIN).clamp(_LOWEST, _HIGHEST_COARSE)
-    return ratio + coarse_noise * correlated * (wanted - ratio)
+    return [ratio + coarse_noise * correlated * (wanted - ratio)]
+
+
+_ratio_in_one_op = hidden_with_gradients(
+    "log_noise_ratio", _ratio_in_sample, lambda _, own, *others: [own.new_empty(own.shape[0])]
+)
 
 
 def _tile_ratios(

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.custom_ops import hidden_from_compiler
+from torch_hdrplus.core.custom_ops import hidden_from_compiler, hidden_with_gradients
 from torch_hdrplus.core.precision import finite
 
 # Pixels of the reference, about, that are enough to tell the layout.
@@ -60,11 +60,19 @@ def colour_basis(colour: Tensor, grey: Tensor) -> Tensor:
     The detail in a tile mostly has the tile's own colour, so the first component takes nearly all
     of it and leaves the others to the noise. It is the `grey` basis, reflected on to that colour.
     """
-    planes = colour.shape[-1]
+    return _reflect_in_one_op(colour.shape[-1], colour, grey)[0]
+
+
+def _reflect(planes: int, colour: Tensor, grey: Tensor) -> list[Tensor]:
     colour = colour + GREY_PRIOR
     normal = colour / colour.norm(dim=-1, keepdim=True) + 1 / math.sqrt(planes)
     along = (grey * normal[..., None, :]).sum(-1, keepdim=True)
-    return grey - along * (2 * normal / normal.square().sum(-1, keepdim=True))[..., None, :]
+    return [grey - along * (2 * normal / normal.square().sum(-1, keepdim=True))[..., None, :]]
+
+
+_reflect_in_one_op = hidden_with_gradients(
+    "colour_basis", _reflect, lambda planes, colour, _: [colour.new_empty(*colour.shape, planes)]
+)
 
 
 def grey_basis(planes: int, like: Tensor) -> Tensor:
