@@ -12,7 +12,7 @@ from torch_hdrplus.core import blocking
 from torch_hdrplus.core.blocking import joined, other_frames, spans
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.precision import finite, without_autocast
-from torch_hdrplus.core.transforms import is_readable, is_transformed
+from torch_hdrplus.core.transforms import is_readable, is_transformed, needs_gradient
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.calibration import Findings
 from torch_hdrplus.merging.adaptive.plain_mean import frame_worths
@@ -53,7 +53,8 @@ def deep_merge(
     with without_autocast(inputs.frames):
         sums = _sums(inputs, views, findings.offsets, network)
         refine = partial(_refine, network, findings.offsets, details)
-        refined = _in_blocks(refine, [*views, *sums])
+        refined = _in_blocks(_sparing(refine, views, network), [*views, *sums])
+        del sums
         change = restrained(refined[:, :planes], views)[..., :height, :width]
         # The network was trained for one s. At others it gives way to the adaptive merge.
         ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
@@ -111,8 +112,10 @@ def _sums(inputs: MergeInputs, views: Views, offsets: Tensor, network: Network) 
 
     sums = reference_sums(views)
     for run, worths in frame_runs(inputs):
-        more = _sparing(added, views.filtered)(run, worths)
-        sums = Sums(*(total + part for total, part in zip(sums, more, strict=True)))
+        more = _sparing(added, views, network)(run, worths)
+        for total, part in zip(sums, more, strict=True):
+            total += part
+        del more, part
     return sums
 
 
@@ -132,7 +135,6 @@ def _refine(network: Network, offsets: Tensor, details: bool, *pictures: Tensor)
 def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
     """`run(*pictures)`. Each block's margin is its whole reach, so there are no seams."""
     height, width = pictures[0].shape[2:]
-    run = _sparing(run, pictures[0])
 
     def with_margins(length: int) -> list[tuple[slice, slice]]:
         pairs = []
@@ -149,9 +151,15 @@ def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
     return joined(bands, 2)
 
 
-def _sparing(run: Callable[..., Any], picture: Tensor) -> Callable[..., Any]:
+def _sparing(run: Callable[..., Any], views: Views, network: Network) -> Callable[..., Any]:
     """For a large picture, the backward pass calls `run` again, and nothing is kept for it."""
+    # The first view depends on every input that may need a gradient.
+    picture = views.filtered
     large = picture.shape[2] * picture.shape[3] > BLOCK**2
-    if not large or not torch.is_grad_enabled() or is_transformed([picture]):
+    if (
+        not large
+        or is_transformed([picture])
+        or not needs_gradient([picture, *network.parameters()])
+    ):
         return run
     return partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)

@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.subpixel import solve_quadratic
+from torch_hdrplus.core.blocking import multiply
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
 from torch_hdrplus.merging.deep.views import Views
@@ -38,7 +39,7 @@ class Realignment:
         self._curvature = shrunk(torch.cat([down * down, across * across, down * across], 1), CELL)
         self._noise = shrunk(views.deviation.square().mean(1, keepdim=True), CELL) / guide.shape[1]
         self._places = _places(guide, 1)
-        # Which row and column of its 2x2 block each plane of a mosaic lies in.
+        # The place of each plane of a mosaic in its 2x2 block.
         usual = torch.arange(4, device=guide.device)
         self._sites = usual ^ (2 * (offsets[:, :1, 0] > 0) + (offsets[:, :1, 1] > 0))
         levels = guide.mean((2, 3), keepdim=True).clamp(min=0)
@@ -49,17 +50,21 @@ class Realignment:
         count, frames = frames.shape[1], frames.flatten(0, 1)
         # Tile i is centred half a pixel before pixel i n/2.
         cells = (_places(self._noise, CELL) + 0.5) * (2 / self._tile)
-        flow = _sampled(motion.flatten(0, 1).permute(0, 3, 1, 2), cells, "bilinear")
+        motion = motion.flatten(0, 1).permute(0, 3, 1, 2)
+        flow = _sampled(motion, _grid(cells, motion), "bilinear")
         flow = flow + self._step(frames.mean(1, keepdim=True), flow, count)
         places = self._places + enlarged(flow, CELL)
         y, x = places.split(1, 1)
         inside = (y > -1) & (y < frames.shape[2]) & (x > -1) & (x < frames.shape[3])
+        grid = _grid(places, frames)
+        del places, y, x
         if frames.shape[1] == 4:
-            return self._sampled_mosaic(frames, places, count), inside
-        return _sampled(frames, places), inside
+            return self._sampled_mosaic(frames, grid, count), inside
+        return _sampled(frames, grid), inside
 
     def _step(self, grey: Tensor, flow: Tensor, count: int) -> Tensor:
-        errors = _sampled(grey, self._places + enlarged(flow, CELL)) - for_frames(self._grey, count)
+        errors = _sampled(grey, _grid(self._places + enlarged(flow, CELL), grey))
+        errors = errors - for_frames(self._grey, count)
         # Cells that do not match, such as hidden ones, have little say.
         weights = 1 / (for_frames(self._noise, count) + shrunk(errors.square(), CELL))
         pull = shrunk(errors * for_frames(self._slopes, count), CELL)
@@ -70,26 +75,27 @@ class Realignment:
         step = solve_quadratic(a_yy + damping, a_xx + damping, a_xy, b_y, b_x)
         return step.transpose(0, 1).clamp(-1, 1)
 
-    def _sampled_mosaic(self, frames: Tensor, places: Tensor, count: int) -> Tensor:
+    def _sampled_mosaic(self, frames: Tensor, grid: Tensor, count: int) -> Tensor:
         """Each plane alone aliases. So green is filled in, and red and blue move beside it."""
         sites = for_frames(self._sites, count)
         red, green, other_green, blue = for_frames(self._balance, count).split(1, 1)
         balance = torch.cat([red, (green + other_green) / 2, (green + other_green) / 2, blue], 1)
         planes = frames / balance
-
-        def swapped(planes: Tensor) -> Tensor:
-            """From the order of the colours to that of the sites, or back."""
-            starts = 4 * torch.arange(len(sites), device=sites.device)[:, None]
-            return planes.flatten(0, 1).index_select(0, (starts + sites).flatten()).view_as(planes)
-
-        greens = swapped(_green_at_sites(swapped(planes)))[:, ::3]
-        colours = _sampled(planes[:, ::3] - greens, places)
-        greens = torch.cat([greens[:, :1], planes[:, 1:3], greens[:, 1:]], 1)
-        mosaic = F.pixel_shuffle(swapped(greens), 2)
-        corners = torch.stack([sites // 2, sites % 2], -1)[..., None, None]
-        moved = [_sampled(mosaic, 2 * places + corner) for corner in corners.unbind(1)]
+        rows, columns = sites // 2, sites % 2
+        at_red = _green_at(planes, 0, rows[:, 0], columns[:, 0])
+        at_blue = _green_at(planes, 3, rows[:, 3], columns[:, 3])
+        colours = _sampled(planes[:, ::3] - torch.cat([at_red, at_blue], 1), grid)
+        greens = torch.cat([at_red, planes[:, 1:3], at_blue], 1)
+        del planes, at_red, at_blue
+        starts = 4 * torch.arange(len(sites), device=sites.device)[:, None]
+        by_site = greens.flatten(0, 1).index_select(0, (starts + sites).flatten()).view_as(greens)
+        mosaic = F.pixel_shuffle(by_site, 2)
+        del greens, by_site
+        height, width = frames.shape[2:]
+        nudges = torch.stack([(columns.to(grid) - 0.5) / width, (rows.to(grid) - 0.5) / height], -1)
+        moved = [_sampled(mosaic, grid + nudge[:, None, None]) for nudge in nudges.unbind(1)]
         moved[0], moved[3] = moved[0] + colours[:, :1], moved[3] + colours[:, 1:]
-        return torch.cat(moved, 1) * balance
+        return multiply(torch.cat(moved, 1), balance)
 
 
 def for_frames(per_burst: Tensor, count: int) -> Tensor:
@@ -97,18 +103,20 @@ def for_frames(per_burst: Tensor, count: int) -> Tensor:
     return per_burst[:, None].expand(-1, count, *per_burst.shape[1:]).flatten(0, 1)
 
 
-def _green_at_sites(planes: Tensor) -> Tensor:
-    """Malvar, He and Cutler's green at each site of a mosaic, as if it were red or blue."""
-    edged = F.pad(planes, (1, 1, 1, 1), mode="replicate")
+def _green_at(planes: Tensor, plane: int, row: Tensor, column: Tensor) -> Tensor:
+    """Malvar, He and Cutler's green at the red or the blue plane, whose site is `(B,)` 0 or 1."""
+    own, beside, above = (
+        F.pad(planes[:, plane ^ other, None], (1, 1, 1, 1), mode="replicate") for other in range(3)
+    )
     inner, sides = slice(1, -1), (slice(None, -2), slice(2, None))
-    greens = []
-    for site in range(4):
-        own, beside, above = (edged[:, site ^ other] for other in range(3))
-        near = planes[:, site ^ 1] + beside[:, inner, sides[site % 2]]
-        near = near + planes[:, site ^ 2] + above[:, sides[site // 2], inner]
-        far = sum(own[:, side, inner] + own[:, inner, side] for side in sides)
-        greens.append(planes[:, site] / 2 + near / 4 - far / 8)
-    return torch.stack(greens, 1)
+    total = torch.add(beside[..., inner, inner], own[..., inner, inner], alpha=2)
+    total += above[..., inner, inner]
+    row, column = (site.bool()[:, None, None, None] for site in (row, column))
+    total += torch.where(column, beside[..., inner, sides[1]], beside[..., inner, sides[0]])
+    total += torch.where(row, above[..., sides[1], inner], above[..., sides[0], inner])
+    for side in sides:
+        total.sub_(own[..., side, inner], alpha=0.5).sub_(own[..., inner, side], alpha=0.5)
+    return total.div_(4)
 
 
 def _places(like: Tensor, step: int) -> Tensor:
@@ -117,8 +125,12 @@ def _places(like: Tensor, step: int) -> Tensor:
     return torch.stack(torch.meshgrid(*lines, indexing="ij"))[None] * step + (step - 1) / 2
 
 
-def _sampled(images: Tensor, places: Tensor, mode: str = "bicubic") -> Tensor:
+def _grid(places: Tensor, images: Tensor) -> Tensor:
+    """`places` in some images, as `grid_sample` takes them."""
     y, x = places.expand(len(images), -1, -1, -1).unbind(1)
     height, width = images.shape[2:]
-    grid = torch.stack([x * (2 / width) + (1 / width - 1), y * (2 / height) + (1 / height - 1)], -1)
+    return torch.stack([x * (2 / width) + (1 / width - 1), y * (2 / height) + (1 / height - 1)], -1)
+
+
+def _sampled(images: Tensor, grid: Tensor, mode: str = "bicubic") -> Tensor:
     return F.grid_sample(images, grid, mode, "border", align_corners=False)
