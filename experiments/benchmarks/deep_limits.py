@@ -1,0 +1,71 @@
+"""The deep merge beside the adaptive one, on bursts that are unlike those it was trained on.
+
+python -m experiments.benchmarks.deep_limits [PRESET]
+"""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import torch
+
+import torch_hdrplus as hp
+from experiments.benchmarks import hard_scenes, noise_maps
+from experiments.benchmarks.hard_scenes import ISOS, shoot
+from experiments.benchmarks.quality import psnr
+from experiments.common import command_line, print_header, print_row
+from tests.support.hard_scenes import write_jpeg_burst
+from torch_hdrplus.core.srgb import encode_srgb
+
+
+def told(factor):
+    def measure(model, iso):
+        frames, noise, truth = shoot(iso, iso + 4)
+        return psnr(model(frames, factor * noise), truth)
+
+    return measure
+
+
+def hot_pixels(model, iso):
+    frames, noise, truth = shoot(iso, iso + 4)
+    hot = torch.rand(truth.shape, generator=torch.Generator().manual_seed(iso)) < 1 / 5000
+    return psnr(model(frames.masked_fill(hot, 1), noise), truth)
+
+
+def jpegs(model, iso):
+    with tempfile.TemporaryDirectory() as folder:
+        truth = write_jpeg_burst(Path(folder), iso, 90, seed=iso + 3, side=384)
+        burst = hp.read_burst(folder, reference=0)
+    return psnr(encode_srgb(model(burst.frames, burst.noise).clamp(0, 1)), encode_srgb(truth))
+
+
+def variance(model, iso):
+    kind = noise_maps.Kind(iso=iso)
+    return noise_maps.variance_ratios([model], kind, noise_maps.SCENES[0]).median().item()
+
+
+ROWS = {
+    "A usual burst: dB": told(1),
+    "Noise model 10x too high: dB": told(10),
+    "Noise model 10x too low: dB": told(0.1),
+    "Hot pixels, not repaired: dB": hot_pixels,
+    "JPEGs: dB in sRGB": jpegs,
+    "Shadows beside glints: dB over a plain mean": hard_scenes.glints,
+    "Drifting faint stars: share of their light": hard_scenes.stars,
+    "`Details.variance` over the true one": variance,
+}
+
+
+@torch.no_grad()
+def main() -> None:
+    parser = command_line(__doc__)
+    parser.add_argument("preset", nargs="?", default="deep")
+    models = [hp.HDRPlus.from_preset(name) for name in ("adaptive", parser.parse_args().preset)]
+    warnings.filterwarnings("ignore", ".*has no noise profile")
+    print_header("`adaptive`, `deep`", *(f"ISO {iso}" for iso in ISOS))
+    for name, measure in ROWS.items():
+        print_row(name, *(", ".join(f"{measure(m, iso):.2f}" for m in models) for iso in ISOS))
+
+
+if __name__ == "__main__":
+    main()
