@@ -18,7 +18,7 @@ from torch_hdrplus.core.errors import (
     UsageError,
     warn,
 )
-from torch_hdrplus.core.system.memory import available_memory, release_freed_memory
+from torch_hdrplus.core.system.memory import available_memory
 from torch_hdrplus.core.version import __version__
 from torch_hdrplus.finishing.finisher import Finisher
 from torch_hdrplus.finishing.settings import DEVELOPED
@@ -64,9 +64,7 @@ class Processor:
     def read(self, source: Source) -> Burst:
         if self.finish is not Finish.full:
             _check_room_to_develop(source)
-        burst = read_source(source, self.reading)
-        release_freed_memory()
-        return burst
+        return read_source(source, self.reading)
 
     def darks(self) -> list[Path]:
         """The files of the dark frames."""

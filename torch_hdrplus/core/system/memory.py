@@ -47,12 +47,6 @@ def map_pages(address: int, size: int) -> None:
         ctypes.CDLL(None).madvise(start, length, _MADV_POPULATE_WRITE)
 
 
-def release_freed_memory() -> None:
-    """Give back what glibc keeps of freed blocks, which larger tensors could not use again."""
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)
-
-
 def _table(path: Path) -> dict[str, int]:
     lines = (line.split() for line in path.read_text().splitlines())
     return {words[0]: int(words[1]) for words in lines if len(words) > 1 and words[1].isdecimal()}
