@@ -14,8 +14,10 @@ from experiments.benchmarks import hard_scenes, noise_maps
 from experiments.benchmarks.hard_scenes import ISOS, shoot
 from experiments.benchmarks.quality import psnr
 from experiments.common import command_line, print_header, print_row
-from tests.support.hard_scenes import write_jpeg_burst
+from tests.support.bursts import noisy
+from tests.support.hard_scenes import phone_noise, write_jpeg_burst
 from torch_hdrplus.core.srgb import encode_srgb
+from torch_hdrplus.learning import synthetic_burst
 
 
 def told(factor):
@@ -30,6 +32,12 @@ def hot_pixels(model, iso):
     frames, noise, truth = shoot(iso, iso + 4)
     hot = torch.rand(truth.shape, generator=torch.Generator().manual_seed(iso)) < 1 / 5000
     return psnr(model(frames.masked_fill(hot, 1), noise), truth)
+
+
+def green_light(model, iso):
+    clean = synthetic_burst(size=(384, 384), noise=(0.0, 0.0), seed=iso + 5).burst.frames
+    clean, noise = clean * torch.tensor([0, 0.1, 0.1, 0])[:, None, None], phone_noise(iso)
+    return psnr(model(noisy(clean, noise), noise), clean[0])
 
 
 def jpegs(model, iso):
@@ -49,6 +57,7 @@ ROWS = {
     "Noise model 10x too high: dB": told(10),
     "Noise model 10x too low: dB": told(0.1),
     "Hot pixels, not repaired: dB": hot_pixels,
+    "Dim, pure green light: dB": green_light,
     "JPEGs: dB in sRGB": jpegs,
     "Shadows beside glints: dB over a plain mean": hard_scenes.glints,
     "Drifting faint stars: share of their light": hard_scenes.stars,

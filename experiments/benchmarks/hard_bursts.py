@@ -101,7 +101,7 @@ def gains(models: list[hp.HDRPlus], settings: dict, hardship: Hardship, error: f
 
 def main() -> None:
     parser = command_line(__doc__)
-    parser.add_argument("presets", nargs="*", default=["paper", "adaptive"])
+    parser.add_argument("presets", nargs="*", default=["paper", "adaptive", "deep"])
     names = parser.parse_args().presets
     models = [hp.HDRPlus.from_preset(name) for name in names]
     print_header("Burst", *(f"`{name}`, {kind}" for name in names for kind in ("mean", "worst")))

@@ -41,7 +41,7 @@ def write_set(path: Path, photos: list[torch.Tensor]) -> Path:
 
 def main() -> None:
     parser = command_line(__doc__)
-    parser.add_argument("presets", nargs="*", default=["paper", "tuned", "adaptive"])
+    parser.add_argument("presets", nargs="*", default=["paper", "tuned", "adaptive", "deep"])
     presets = parser.parse_args().presets
 
     scenes = (procedural_scene(*PHOTO_SIZE, FIRST_SEED + number) for number in range(PICTURES))

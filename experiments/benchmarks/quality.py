@@ -32,7 +32,7 @@ def score(model: Callable, cases: dict[str, Case]) -> dict[str, float]:
 
 def main() -> None:
     parser = command_line(__doc__)
-    parser.add_argument("presets", nargs="*", default=["paper", "tuned", "adaptive"])
+    parser.add_argument("presets", nargs="*", default=["paper", "tuned", "adaptive", "deep"])
     models = {"One frame": lambda frames, noise: frames[0]}
     models |= {f"`{name}`": hp.HDRPlus.from_preset(name) for name in parser.parse_args().presets}
 

@@ -43,9 +43,9 @@ def compressed(values: Tensor) -> Tensor:
 def smoothed(images: Tensor, middle: float = 1.0) -> Tensor:
     """The mean of 3x3 pixels, with this weight on the middle row and column."""
     padded = F.pad(images, (1, 1, 1, 1), mode="replicate")
-    rows = torch.add(padded[..., :-2] + padded[..., 2:], padded[..., 1:-1], alpha=middle)
-    total = torch.add(rows[..., :-2, :] + rows[..., 2:, :], rows[..., 1:-1, :], alpha=middle)
-    return total / (2 + middle) ** 2
+    rows = (padded[..., :-2] + padded[..., 2:]).add_(padded[..., 1:-1], alpha=middle)
+    total = (rows[..., :-2, :] + rows[..., 2:, :]).add_(rows[..., 1:-1, :], alpha=middle)
+    return total.div_((2 + middle) ** 2)
 
 
 def shrunk(images: Tensor, factor: int) -> Tensor:

@@ -28,8 +28,9 @@ from torch_hdrplus.merging.deep.weighing import Guide, Sums, make_guide, misfits
 from torch_hdrplus.merging.details import Merged
 from torch_hdrplus.merging.exposures import CLIP_MARGIN
 
-# The longest side of a block, without its margins.
-BLOCK = 512
+# The longest side of a block, without its margins. Its largest tensors then stay below the 32 MB
+# from which glibc asks the system for fresh memory each time.
+BLOCK = 408
 # How far the realignment, both networks and their limits look beyond the adaptive merge.
 DEEP_REACH = 28 + REACH + RESTRAINT_REACH
 

@@ -7,12 +7,15 @@ method against it can find that in windows much smaller than a tile.
 Pictures of M frames have B M in their first dimension.
 """
 
+from functools import partial
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.subpixel import solve_quadratic
-from torch_hdrplus.core.blocking import multiply
+from torch_hdrplus.core.blocking import multiply, works_in_cache
+from torch_hdrplus.core.transforms import needs_gradient
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
 from torch_hdrplus.merging.deep.views import Views
@@ -133,4 +136,10 @@ def _grid(places: Tensor, images: Tensor) -> Tensor:
 
 
 def _sampled(images: Tensor, grid: Tensor, mode: str = "bicubic") -> Tensor:
-    return F.grid_sample(images, grid, mode, "border", align_corners=False)
+    sample = partial(F.grid_sample, mode=mode, padding_mode="border", align_corners=False)
+    alone = works_in_cache(images) and len(images) == 1 and grid.shape[1] % CELL == 0
+    if not alone or needs_gradient([images]):
+        return sample(images, grid)
+    # A CPU shares only a batch among its threads, so bands of the one picture become a batch.
+    bands = sample(images.expand(CELL, -1, -1, -1), grid[0].unflatten(0, (CELL, -1)))
+    return bands.transpose(0, 1).flatten(1, 2)[None]
