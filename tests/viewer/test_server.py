@@ -33,7 +33,16 @@ def upload(address, **headers):
     return ask(address, "/gradio_api/upload", FORM, Content_Type=kind, **headers)
 
 
+@pytest.fixture
+def usual_hangup():
+    """Under nohup the viewer would inherit that SIGHUP is ignored, and rightly stay."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the sockets from /proc")
+@pytest.mark.usefixtures("usual_hangup")
 def test_it_serves_only_its_page_and_deletes_uploads_on_exit(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     (secret := tmp_path / "secret.txt").write_text("private words")
