@@ -146,6 +146,9 @@ def test_a_bad_file_gets_its_message_and_then_files_of_any_name_are_merged(
     usual = hdrplus("process", "<b>cut.dng", "-o", "out").stderr.strip()
     page.set_input_files("#drop input", tmp_path / "<b>cut.dng")
     assert page.text_content("#messages .error") == usual
+    page.get_by_label("200%").click()
+    page.wait_for_timeout(1000)
+    assert page.locator("#messages .error").all_text_contents() == [usual]
 
     shutil.move(burst / "payload_N001.dng", burst / ODD_NAME)
     page.set_input_files("#drop input", sorted(burst.iterdir()))

@@ -47,6 +47,7 @@ class Visit:
         choice: None unless that could be opened.
         place: The middle of the crop, as shares of the picture's height and width.
         notes: The warnings from reading the burst.
+        fault: Of the last action that was not a drawing.
         touched: When a control was last used.
         drawn, cropped, saved: What the two pictures and the saved files were made from.
     """
@@ -57,6 +58,7 @@ class Visit:
     cards: list[markup.Card] = field(default_factory=list)
     place: tuple[float, float] = (0.5, 0.5)
     notes: list[str] = field(default_factory=list)
+    fault: str | None = None
     touched: float = 0
     drawn: object = None
     cropped: object = None
@@ -78,12 +80,15 @@ class Actions:
                 updates = action(values, event, announce)
             except Exception as fault:
                 error = self.shelf.without_own_folders(explain(fault))
+        # Drawings also follow earlier actions, and one that ends late must not wipe a message.
+        if action not in (self.draw_crop, self.draw_whole):
+            visit.fault = error
         if not (error or updates):
             return {page.messages: gr.skip()}
         if error and visit.choice is None:
             updates = dict.fromkeys(page.of_burst, "") | {page.burst: self._bursts(visit)}
         lines = dict.fromkeys(map(self.shelf.without_own_folders, [*visit.notes, *notes]))
-        return updates | {page.messages: markup.messages(error, list(lines))}
+        return updates | {page.messages: markup.messages(error or visit.fault, list(lines))}
 
     def start(self, values: Values, _: Any, __: Announce) -> Updates:
         visit = values[self.visit]
