@@ -8,8 +8,11 @@ import torch_hdrplus as hp
 from tests.support.interface import from_text, public_interface
 
 HERE = Path(__file__).parent
-RELEASED = from_text((HERE / "released" / "interface.txt").read_text())
-# The lines that are new, or have grown, since that release.
+RELEASES = {
+    release: from_text((HERE / folder / "interface.txt").read_text())
+    for release, folder in (("7afbbac", "released"), ("ab29759", "released-ab29759"))
+}
+# The lines that are new, or have grown, since the last release.
 ADDED = from_text((HERE / "added.txt").read_text())
 
 
@@ -19,15 +22,16 @@ def today():
 
 
 def test_the_public_interface_is_the_listed_one(today):
-    assert today == RELEASED | ADDED
+    assert today == RELEASES["ab29759"] | ADDED
 
 
 def positional(arguments):
     return arguments[: arguments.index("*")] if "*" in arguments else arguments
 
 
-def test_every_released_call_is_still_valid(today):
-    for name, before in RELEASED.items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_call_is_still_valid(today, release):
+    for name, before in RELEASES[release].items():
         now = today[name]
         assert set(before or ()) <= set(now or ()), name
         if before is not None and not name.startswith("hdrplus"):

@@ -1,4 +1,4 @@
-"""What release 0.1.0 wrote opens whole, and gives the results that it gave there."""
+"""What release 7afbbac wrote opens whole, and gives the results that it gave there."""
 
 import json
 from pathlib import Path
