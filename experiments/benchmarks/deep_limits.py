@@ -52,16 +52,19 @@ def variance(model, iso):
     return noise_maps.variance_ratios([model], kind, noise_maps.SCENES[0]).median().item()
 
 
-ROWS = {
-    "A usual burst: dB": told(1),
-    "Noise model 10x too high: dB": told(10),
-    "Noise model 10x too low: dB": told(0.1),
-    "Hot pixels, not repaired: dB": hot_pixels,
-    "Dim, pure green light: dB": green_light,
-    "JPEGs: dB in sRGB": jpegs,
-    "Shadows beside glints: dB over a plain mean": hard_scenes.glints,
-    "Drifting faint stars: share of their light": hard_scenes.stars,
-    "`Details.variance` over the true one": variance,
+PSNR_ROWS = {
+    "Ordinary burst": told(1),
+    "Noise model 10x too high": told(10),
+    "Noise model 10x too low": told(0.1),
+    "Hot pixels, not repaired": hot_pixels,
+    "Dim, pure green light": green_light,
+    "JPEGs, scored in sRGB": jpegs,
+}
+# The scripts `hard_scenes` and `noise_maps` measure these for `adaptive`.
+DEEP_ONLY_ROWS = {
+    "Shadows beside glints: gain over a plain mean, dB": hard_scenes.glints,
+    "Drifting faint stars: share of their light kept": hard_scenes.stars,
+    "`Details.variance` divided by the true variance": variance,
 }
 
 
@@ -69,11 +72,17 @@ ROWS = {
 def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("preset", nargs="?", default="deep")
-    models = [hp.HDRPlus.from_preset(name) for name in ("adaptive", parser.parse_args().preset)]
+    preset = parser.parse_args().preset
+    models = {name: hp.HDRPlus.from_preset(name) for name in ("adaptive", preset)}
     warnings.filterwarnings("ignore", ".*has no noise profile")
-    print_header("`adaptive`, `deep`", *(f"ISO {iso}" for iso in ISOS))
-    for name, measure in ROWS.items():
-        print_row(name, *(", ".join(f"{measure(m, iso):.2f}" for m in models) for iso in ISOS))
+    print_header("Burst", "Preset", *(f"PSNR at ISO {iso}" for iso in ISOS))
+    for burst, measure in PSNR_ROWS.items():
+        for name, model in models.items():
+            print_row(burst, f"`{name}`", *(measure(model, iso) for iso in ISOS))
+    print()
+    print_header(f"Measure for `{preset}`", *(f"ISO {iso}" for iso in ISOS))
+    for title, measure in DEEP_ONLY_ROWS.items():
+        print_row(title, *(measure(models[preset], iso) for iso in ISOS))
 
 
 if __name__ == "__main__":
