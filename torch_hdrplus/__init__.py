@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from torch_hdrplus.alignment.settings import AlignSettings
     from torch_hdrplus.alignment.warp import warp
     from torch_hdrplus.core.burst import Bracket, Burst, Metadata
-    from torch_hdrplus.core.packing import pack, unpack
+    from torch_hdrplus.core.mosaic import pack, unpack
     from torch_hdrplus.finishing.finisher import Finisher
     from torch_hdrplus.io.read import read_burst
     from torch_hdrplus.io.writers.dng import write_dng
@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from torch_hdrplus.merging.details import Details
     from torch_hdrplus.merging.paper import merge
     from torch_hdrplus.model import HDRPlus
-    from torch_hdrplus.sensor.noise import NoiseMap
-    from torch_hdrplus.sensor.noise_estimation import NoiseEstimate, estimate_noise
+    from torch_hdrplus.sensor.noise.estimation import NoiseEstimate, estimate_noise
+    from torch_hdrplus.sensor.noise.model import NoiseMap
 
 __all__ = [
     "AlignSettings",
@@ -73,15 +73,15 @@ _HOMES = {
     "Finisher": "finishing.finisher",
     "HDRPlus": "model",
     "Metadata": "core.burst",
-    "NoiseEstimate": "sensor.noise_estimation",
-    "NoiseMap": "sensor.noise",
+    "NoiseEstimate": "sensor.noise.estimation",
+    "NoiseMap": "sensor.noise.model",
     "align": "alignment.align",
-    "estimate_noise": "sensor.noise_estimation",
+    "estimate_noise": "sensor.noise.estimation",
     "flow_to_motion": "alignment.flow",
     "merge": "merging.paper",
-    "pack": "core.packing",
+    "pack": "core.mosaic",
     "read_burst": "io.read",
-    "unpack": "core.packing",
+    "unpack": "core.mosaic",
     "warp": "alignment.warp",
     "write_dng": "io.writers.dng",
     "write_picture": "io.writers.picture",

@@ -30,7 +30,7 @@ from torch_hdrplus.merging.inputs import HUGE, check_inputs
 from torch_hdrplus.merging.paper import paper_merge
 from torch_hdrplus.merging.parts import inputs_within, surroundings
 from torch_hdrplus.presets.format import Preset, read_preset, write_preset
-from torch_hdrplus.sensor.noise import Noise, NoiseMap, noise_level, pixel_noise
+from torch_hdrplus.sensor.noise.model import Noise, NoiseMap, noise_level, pixel_noise
 
 if TYPE_CHECKING:
     from torch_hdrplus.finishing.finisher import Finisher

@@ -18,7 +18,7 @@ from torch import Tensor
 import torch_hdrplus as hp
 from experiments.common import command_line, print_header, print_row
 from torch_hdrplus.learning import psnr, synthetic_burst
-from torch_hdrplus.sensor.noise import noise_from_iso
+from torch_hdrplus.sensor.noise.model import noise_from_iso
 
 PRESETS = ("paper", "tuned", "adaptive")
 SCENES = (11, 12, 13)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from tests.support.bursts import random
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, plane_colours, unpack
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, join_planes, plane_colours, split_planes
 from torch_hdrplus.core.srgb import decode_srgb, encode_srgb
 
 
@@ -16,7 +16,7 @@ from torch_hdrplus.core.srgb import decode_srgb, encode_srgb
     ),
 )
 def test_bayer_planes_are_red_its_green_the_other_green_and_blue(pattern, order):
-    assert pack(torch.arange(4).view(2, 2), pattern).flatten().tolist() == order
+    assert split_planes(torch.arange(4).view(2, 2), pattern).flatten().tolist() == order
     assert plane_colours(pattern) == "RGGB"
 
 
@@ -24,7 +24,7 @@ def test_bayer_planes_are_red_its_green_the_other_green_and_blue(pattern, order)
 @pytest.mark.parametrize("size", [(12, 12), (13, 7)])
 def test_unpacking_undoes_packing(pattern, size):
     mosaic = random(2, *size)
-    assert torch.equal(unpack(pack(mosaic, pattern), pattern, size), mosaic)
+    assert torch.equal(join_planes(split_planes(mosaic, pattern), pattern, size), mosaic)
 
 
 def test_the_srgb_curve_agrees_with_kornia():

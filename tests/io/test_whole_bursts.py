@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import torch_hdrplus as hp
 from tests.support.camera import NEUTRAL, XTRANS, expose, scene, write_camera_file
-from torch_hdrplus.core.mosaic import RGGB, pack
+from torch_hdrplus.core.mosaic import RGGB, split_planes
 
 NOISE = (1e-3, 1e-5)
 
@@ -34,7 +34,7 @@ def merge(model, burst):
 
 def clean_planes(light, pattern=RGGB):
     values = torch.from_numpy((expose(light, pattern) - 64.0) / 959).float()
-    return pack(values, pattern) if pattern else values.permute(2, 0, 1)
+    return split_planes(values, pattern) if pattern else values.permute(2, 0, 1)
 
 
 def rms(error):

@@ -11,7 +11,7 @@ from tests.support import brute_force_adaptive
 from tests.support.bursts import NOISE, noisy, psnr, random, random_motion, shifted, still
 from tests.support.colour_chart import X_TRANS
 from torch_hdrplus.core.frame_order import FrameOrder
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, plane_colours, plane_sites
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, plane_colours, plane_sites, split_planes
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
 from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
 from torch_hdrplus.merging.adaptive.components import colour_basis, grey_basis, plane_offsets
@@ -48,7 +48,9 @@ def test_equals_its_equations(model, seed):
     moves = rng.uniform(-2, 2, (count, 2))
     if seed < 4:
         pattern = BAYER_PATTERNS[seed]
-        clean = pack(shifted((2 * moves).tolist(), 2 * height, 2 * width, 1, seed)[:, 0], pattern)
+        clean = split_planes(
+            shifted((2 * moves).tolist(), 2 * height, 2 * width, 1, seed)[:, 0], pattern
+        )
         offsets = np.array(plane_sites(pattern)) / 2 - 0.25
     else:
         clean = shifted(moves.tolist(), height, width, (1, 3, 4)[seed - 4], seed)
@@ -136,7 +138,7 @@ def test_it_is_never_worse_than_the_reference(model, hardship, iso):
 
 @pytest.mark.parametrize("iso", [100, 3200])
 def test_an_x_trans_burst_gains(model, iso):
-    channels = pack(clean_burst(side=288, layout="rgb"), X_TRANS)
+    channels = split_planes(clean_burst(side=288, layout="rgb"), X_TRANS)
     planes = [channels[:, "RGB".index(c), i] for i, c in enumerate(plane_colours(X_TRANS))]
     assert gain(model, torch.stack(planes, 1), iso) > 0.5
 
@@ -177,7 +179,7 @@ def test_the_tiles_show_less_than_in_the_papers_merge(model):
 
 @pytest.mark.parametrize("pattern", BAYER_PATTERNS)
 def test_the_layout_is_found_from_the_picture(pattern):
-    planes = noisy(pack(shifted([(0, 0)], 128, 128)[:, 0], pattern))
+    planes = noisy(split_planes(shifted([(0, 0)], 128, 128)[:, 0], pattern))
     assert torch.equal(plane_offsets(planes)[0], torch.tensor(plane_sites(pattern)) / 2 - 0.25)
 
 

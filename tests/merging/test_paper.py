@@ -7,7 +7,7 @@ import torch
 import torch_hdrplus as hp
 from tests.support import brute_force
 from tests.support.bursts import NOISE, noisy, psnr, random, random_motion, shifted, still
-from torch_hdrplus.sensor.noise import noise_from_iso
+from torch_hdrplus.sensor.noise.model import noise_from_iso
 
 
 def merge(*args, **kwargs):

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 import torch_hdrplus as hp
 from tests.support.camera import XTRANS, area, expose, gain_map, opcode_list, write_camera_file
 from tests.support.commands import hdrplus
-from torch_hdrplus.core.layouts import QUAD_BAYER_PATTERNS
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, QUAD_BAYER_PATTERNS
 
 QUAD = ("RRGG", "RRGG", "GGBB", "GGBB")
 PHOTO = 0.5 * (skimage.data.astronaut()[:192, 128:384] / 255) ** 2.2

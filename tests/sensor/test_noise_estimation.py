@@ -6,7 +6,7 @@ import torch_hdrplus as hp
 from torch_hdrplus.learning import synthetic_burst
 from torch_hdrplus.learning.synthesis.camera import add_noise
 from torch_hdrplus.learning.synthesis.scenes import procedural_scene
-from torch_hdrplus.sensor.noise_estimation import estimate_noise, measure_curve
+from torch_hdrplus.sensor.noise.estimation import estimate_noise, measure_curve
 
 PHONE = (2.6e-3, 3.5e-5)
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 import torch_hdrplus as hp
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern, pack
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern, split_planes
 from torch_hdrplus.core.srgb import decode_srgb, encode_srgb
 from torch_hdrplus.finishing.exposure_fusion import fuse_exposures
 
@@ -44,7 +44,7 @@ def mosaicked(image: Tensor, pattern: Pattern | None, colours: str = "RGB") -> T
         for x, letter in enumerate(row):
             sites = slice(y, None, len(pattern)), slice(x, None, len(row))
             mosaic[sites] = image[colours.index(letter)][sites]
-    return pack(mosaic, pattern)
+    return split_planes(mosaic, pattern)
 
 
 def photograph(scene: Tensor, sensor: str) -> tuple[Tensor, hp.Metadata]:

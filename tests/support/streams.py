@@ -4,7 +4,7 @@ import numpy as np
 
 import torch_hdrplus as hp
 from tests.support.camera import replace_segments, write_camera_file
-from torch_hdrplus.core.mosaic import unpack
+from torch_hdrplus.core.mosaic import join_planes
 
 LOSSLESS_JPEG, JPEG_XL = 7, 52546
 
@@ -33,5 +33,5 @@ def visible(path, **options):
     burst = hp.read_burst(path, **options)
     metadata, frame = burst.metadata, burst.frames[0]
     if metadata.pattern:
-        return unpack(frame, metadata.pattern, metadata.size).numpy()
+        return join_planes(frame, metadata.pattern, metadata.size).numpy()
     return frame.permute(1, 2, 0).numpy()

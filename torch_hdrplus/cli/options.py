@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from torch_hdrplus.core.errors import UsageError
-from torch_hdrplus.core.layouts import NAMED_PATTERNS, pattern_named
+from torch_hdrplus.core.mosaic import NAMED_PATTERNS, pattern_named
 from torch_hdrplus.pipeline.choices import Change
 
 _SWITCHES = {"on": True, "true": True, "off": False, "false": False}

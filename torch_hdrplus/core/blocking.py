@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.transforms import is_transformed
+from torch_hdrplus.core.autograd import is_transformed
 
 # Elements of a block's largest temporary. A CPU wants it in cache; a GPU wants few launches.
 CPU_BLOCK = 3 << 18

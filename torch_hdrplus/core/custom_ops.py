@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import gradients
 from torch_hdrplus.core.precision import without_autocast
-from torch_hdrplus.core.transforms import gradients
 
 # `torch.library.custom_op` would import the compiler on the first call, which takes a second.
 _OPS = torch.library.Library("torch_hdrplus", "DEF")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_readable
 from torch_hdrplus.core.checks import broadcast, reference_index
 from torch_hdrplus.core.custom_ops import hidden_from_compiler
 from torch_hdrplus.core.errors import ArgumentError
-from torch_hdrplus.core.transforms import is_readable
 
 Reference = int | Tensor
 

@@ -14,6 +14,7 @@ _MOVED = {
     "errors": "core.errors",
     "positive": "core.positive",
     "finishing.survey": "finishing.overview",
+    "sensor.noise_estimation": "sensor.noise.estimation",
     # What `Metadata.tags` holds.
     "io.exif": "io.metadata.exif",
     "io.frame": "io.metadata.origin",

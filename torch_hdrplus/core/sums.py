@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core import blocking
-from torch_hdrplus.core.transforms import is_transformed, needs_gradient
+from torch_hdrplus.core.autograd import is_transformed, needs_gradient
 
 # The longest dimension that is summed term by term.
 _SHORT = 8

@@ -9,7 +9,7 @@ from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.checks import broadcasts
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.mosaic import period_of
-from torch_hdrplus.sensor.noise import NoiseMap
+from torch_hdrplus.sensor.noise.model import NoiseMap
 
 
 def check_tensor(planes: Tensor) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_hdrplus.core.burst import Metadata, colours_of_planes
 from torch_hdrplus.core.errors import HDRPlusWarning
 from torch_hdrplus.core.geometry import Box
-from torch_hdrplus.core.mosaic import pack, period_of, unpack
+from torch_hdrplus.core.mosaic import join_planes, period_of, split_planes
 from torch_hdrplus.finishing.operands import Camera, Operands
 from torch_hdrplus.finishing.overview import Overview
 from torch_hdrplus.finishing.settings import Values
@@ -46,10 +46,10 @@ def clean_planes(
         planes = subtract_black(planes, values["black_level"]["offset"])
     if hot is None:
         return planes
-    mosaic = planes if pattern is None else unpack(planes, pattern).unsqueeze(-3)
+    mosaic = planes if pattern is None else join_planes(planes, pattern).unsqueeze(-3)
     mosaic = remove_hot_pixels(mosaic, step, shot, read, hot["threshold"], hot["spread"])
     mosaic = centre(mosaic, box.rows * rows, box.columns * columns)
-    return mosaic if pattern is None else pack(mosaic.squeeze(-3), pattern)
+    return mosaic if pattern is None else split_planes(mosaic.squeeze(-3), pattern)
 
 
 class Metering:

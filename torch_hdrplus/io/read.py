@@ -13,8 +13,7 @@ from torch import Tensor
 from torch_hdrplus.alignment.reference import sharpest_frame
 from torch_hdrplus.core.burst import Burst, Metadata, colours_of_planes
 from torch_hdrplus.core.errors import ArgumentError, warn
-from torch_hdrplus.core.layouts import NAMED_PATTERNS, pattern_named
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, NAMED_PATTERNS, Pattern, pattern_named
 from torch_hdrplus.finishing.stages.white_balance import estimate_white_balance
 from torch_hdrplus.io.correction import check_black_level, repaired, with_added_noise
 from torch_hdrplus.io.darks import dark_headers, subtract_darks
@@ -35,7 +34,7 @@ from torch_hdrplus.sensor.bracket import (
     shortest_frames,
 )
 from torch_hdrplus.sensor.clipping import clipping_level
-from torch_hdrplus.sensor.noise import Noise, as_noise
+from torch_hdrplus.sensor.noise.model import Noise, as_noise
 
 SHARPEST = "sharpest"
 

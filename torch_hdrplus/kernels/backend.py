@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_transformed, needs_gradient
 from torch_hdrplus.core.errors import ArgumentError, BackendError
-from torch_hdrplus.core.transforms import is_transformed, needs_gradient
 from torch_hdrplus.kernels import BACKENDS
 from torch_hdrplus.kernels.native import library
 from torch_hdrplus.kernels.triton import launching, trial

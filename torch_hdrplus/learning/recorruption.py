@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import warn
 from torch_hdrplus.learning.example import Example
-from torch_hdrplus.sensor.noise_estimation import estimate_file_noise
+from torch_hdrplus.sensor.noise.estimation import estimate_file_noise
 
 # a. Less keeps the burst closer to the real one, and makes the target noisier.
 STRENGTH = 0.5

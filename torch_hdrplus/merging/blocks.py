@@ -5,10 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_transformed, needs_gradient
 from torch_hdrplus.core.blocking import batch_spans, joined, other_frames, spans
 from torch_hdrplus.core.precision import finite
 from torch_hdrplus.core.tiles import add_tiles, aligned_lines, cut_tiles, pixel_indices
-from torch_hdrplus.core.transforms import is_transformed, needs_gradient
 from torch_hdrplus.kernels.arguments import MergeInputs
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging import FRAMES
 from torch_hdrplus.merging.blocks import alternates
-from torch_hdrplus.sensor.noise import MIN_VARIANCE
+from torch_hdrplus.sensor.noise.model import MIN_VARIANCE
 
 # Sensors bend, and their noise is cut off, a little before their nominal white.
 CLIP_MARGIN = 0.96

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import recorded_gradients
 from torch_hdrplus.core.blocking import multiply
-from torch_hdrplus.core.transforms import recorded_gradients
 from torch_hdrplus.merging.spectrum import column_counts
 
 

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core import blocking
+from torch_hdrplus.core.autograd import is_transformed
 from torch_hdrplus.core.sums import sum_of_squares
-from torch_hdrplus.core.transforms import is_transformed
 from torch_hdrplus.merging import fast_fourier
 from torch_hdrplus.merging.real_fft import irfft, rfft
 from torch_hdrplus.merging.spectrum import column_counts

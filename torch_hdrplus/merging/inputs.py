@@ -11,7 +11,7 @@ from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.precision import working_precision
 from torch_hdrplus.core.tiles import grid_shape
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.sensor.noise import Noise, NoiseMap, tile_noise
+from torch_hdrplus.sensor.noise.model import Noise, NoiseMap, tile_noise
 
 # Stands in for an infinite factor: products with it saturate, but never make 0 * inf.
 HUGE = 1e30

@@ -31,7 +31,7 @@ from torch_hdrplus.merging.inputs import HUGE, check_inputs
 from torch_hdrplus.merging.schedule import merge_in_blocks
 from torch_hdrplus.merging.shrinkage import shrinkage
 from torch_hdrplus.merging.spectrum import bin_radii, shaping_curve, straightened
-from torch_hdrplus.sensor.noise import MIN_VARIANCE, Noise, NoiseMap, tile_rms
+from torch_hdrplus.sensor.noise.model import MIN_VARIANCE, Noise, NoiseMap, tile_rms
 
 
 class Factors(NamedTuple):

@@ -18,15 +18,15 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torch_hdrplus.core import blocking
-from torch_hdrplus.core.blocking import joined
-from torch_hdrplus.core.precision import without_autocast
-from torch_hdrplus.core.tiles import overlap_add
-from torch_hdrplus.core.transforms import (
+from torch_hdrplus.core.autograd import (
     gradients,
     is_transformed,
     needs_gradient,
     recorded_gradients,
 )
+from torch_hdrplus.core.blocking import joined
+from torch_hdrplus.core.precision import without_autocast
+from torch_hdrplus.core.tiles import overlap_add
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.blocks import Block, Cutter, plan_blocks
 

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_transformed
 from torch_hdrplus.core.sums import norms_pay
-from torch_hdrplus.core.transforms import is_transformed
 from torch_hdrplus.merging.fourier import power
 from torch_hdrplus.merging.inputs import HUGE
 

@@ -15,7 +15,7 @@ from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.finishing.luma import split_luma
 from torch_hdrplus.merging.details import Details
 from torch_hdrplus.pipeline.diagnostics import motion_colours
-from torch_hdrplus.sensor.noise import pixel_noise
+from torch_hdrplus.sensor.noise.model import pixel_noise
 
 _OPACITY = 0.7
 _KEY_STEPS = 9

@@ -3,8 +3,7 @@
 import numpy as np
 
 from torch_hdrplus.core.burst import Metadata
-from torch_hdrplus.core.layouts import QUAD_BAYER_PATTERNS
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern, plane_sites
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, QUAD_BAYER_PATTERNS, Pattern, plane_sites
 
 # Pixels of a row that are averaged, so that noise and fine detail do not hide a colour.
 _RUN = 32

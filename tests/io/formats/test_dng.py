@@ -21,7 +21,7 @@ from tests.support.camera import (
     write_camera_file,
 )
 from tests.support.streams import visible
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, unpack
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, join_planes, split_planes
 
 PIXELS = sensor_numbers()
 LINEAR = (PIXELS - 64.0) / 959
@@ -193,7 +193,9 @@ def test_any_size_and_period_packs_as_the_mosaic_module_does(path, shape, patter
             hp.read_burst(path)
         return
     expected = LINEAR[: shape[0], : shape[1]]
-    assert_allclose(hp.read_burst(path).frames[0], pack(torch.tensor(expected), pattern), atol=1e-6)
+    assert_allclose(
+        hp.read_burst(path).frames[0], split_planes(torch.tensor(expected), pattern), atol=1e-6
+    )
     assert visible(path).shape == shape
 
 
@@ -254,7 +256,7 @@ def test_twelve_bit_lossy_jpeg_matches_libraws(path):
     with rawpy.imread(str(path)) as raw:
         expected = raw.raw_image / 4095
     assert len(np.unique(expected)) == 24
-    assert_allclose(unpack(hp.read_burst(path).frames[0], ("RG", "GB")), expected, atol=1e-6)
+    assert_allclose(join_planes(hp.read_burst(path).frames[0], ("RG", "GB")), expected, atol=1e-6)
 
 
 def test_oblong_pixels_are_pointed_out(path):

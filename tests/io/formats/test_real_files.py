@@ -14,7 +14,7 @@ from PIL import Image
 
 import torch_hdrplus as hp
 from tests.support.camera import exiftool, expose, patch, scene, sensor_numbers, write_camera_file
-from torch_hdrplus.core.mosaic import unpack
+from torch_hdrplus.core.mosaic import join_planes
 from torch_hdrplus.io.libraw_develop import develop
 from torch_hdrplus.io.metadata.exif import Shot, embedded_exif
 
@@ -41,7 +41,7 @@ def test_mosaics_match_libraws_and_survive_a_dng(data, tmp_path, name, black, wh
     assert (burst.metadata.pattern, burst.metadata.saturation) == (pattern, 1)
     with rawpy.imread(str(data / name)) as raw:
         expected = (raw.raw_image_visible.astype(np.float32) - black) / (white - black)
-    assert np.abs(unpack(burst.frames[0], pattern).numpy() - expected).max() < 1e-6
+    assert np.abs(join_planes(burst.frames[0], pattern).numpy() - expected).max() < 1e-6
     hp.write_dng(tmp_path / "a.dng", burst.frames[0], burst.metadata)
     original = libraw_picture(data / name)
     assert np.abs(libraw_picture(tmp_path / "a.dng") - original).mean() < 0.05 * original.mean()
@@ -129,7 +129,9 @@ def test_a_tiff_based_makers_raw(tmp_path, orientation):
         black, white = raw.black_level_per_channel[0], raw.white_level
         expected = (raw.raw_image_visible.astype(float) - black) / (white - black)
     metadata = burst.metadata
-    assert_allclose(unpack(burst.frames[0], metadata.pattern, metadata.size), expected, atol=1e-6)
+    assert_allclose(
+        join_planes(burst.frames[0], metadata.pattern, metadata.size), expected, atol=1e-6
+    )
     assert (metadata.pattern, metadata.orientation, burst.noise_source) == (
         ("GB", "RG"),
         orientation,

@@ -27,7 +27,7 @@ from tests.support.camera import (
     tool,
     write_camera_file,
 )
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, unpack
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, join_planes
 from torch_hdrplus.io.formats.detection import read_header
 from torch_hdrplus.io.writers.dng import write_camera_dng
 
@@ -69,7 +69,7 @@ def test_libraw_reads_the_values_to_sixteen_bits(out, pattern, device):
         assert tuple("".join("RGBG"[index] for index in row) for row in raw.raw_pattern) == pattern
         assert (white, raw.sizes.flip) == (65535, 6)
     assert values.min() < -0.029
-    assert_allclose(values, unpack(planes.detach(), pattern), atol=0.51 / (white - black))
+    assert_allclose(values, join_planes(planes.detach(), pattern), atol=0.51 / (white - black))
 
 
 def test_plain_metadata_is_an_srgb_camera(out):
@@ -290,7 +290,7 @@ def test_camera_frames_have_sensor_levels_and_are_not_results(out):
     )
     with rawpy.imread(str(out)) as raw:
         assert (raw.black_level_per_channel, raw.white_level) == ([64] * 4, 1023)
-        assert_allclose(raw.raw_image, 64 + 959 * unpack(planes, ("RG", "GB")), atol=0.501)
+        assert_allclose(raw.raw_image, 64 + 959 * join_planes(planes, ("RG", "GB")), atol=0.501)
     assert not read_header(out).ours and read_header(out).exposure == (0.02, 800, None)
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import torch_hdrplus as hp
 from tests.support.camera import XTRANS
-from torch_hdrplus.core.mosaic import RGGB, pack
+from torch_hdrplus.core.mosaic import RGGB, split_planes
 
 SENSORS = [(RGGB, "RGB"), (XTRANS, "RGB"), (None, "RGB"), (None, "L")]
 # Around one and two tiles, which LibRaw treats in ways of its own.
@@ -31,7 +31,7 @@ def test_every_reader_gets_the_samples_of_the_plain_file(tmp_path, columns, patt
     image = torch.from_numpy(rng.random((len(colours), rows, columns), np.float32)).round(
         decimals=2
     )
-    planes = pack(image[0], pattern) if pattern else image
+    planes = split_planes(image[0], pattern) if pattern else image
     metadata = hp.Metadata(pattern=pattern, colours=colours, size=(rows, columns))
     packed, plain = both_files(tmp_path, planes, metadata)
     expected = np.atleast_3d(tifffile.imread(plain))

@@ -15,7 +15,7 @@ from tests.support.bursts import NOISE, noisy, random, shifted, still
 from tests.support.triton_programs import renumbered
 from torch_hdrplus.kernels.triton import launching
 from torch_hdrplus.merging import exposures, inputs, shrinkage
-from torch_hdrplus.sensor import noise
+from torch_hdrplus.sensor.noise import model as noise
 
 
 @pytest.mark.compiles

@@ -7,7 +7,7 @@ from torch.nn.functional import pad
 
 import torch_hdrplus as hp
 from tests.support.stand_in import MERGED_LEVELS, RESULTS, write_frames
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, RGGB, pack, unpack
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, RGGB, join_planes, split_planes
 from torch_hdrplus.io.writers.dng import write_camera_dng
 from torch_hdrplus.learning import GoogleDataset, open_dataset
 from torch_hdrplus.learning.synthesis.camera import add_noise
@@ -19,9 +19,9 @@ ONE_LEVEL = 1 / (16368 - 1020)
 def rewrite_result(root, change, tag=RGGB):
     path = root / RESULTS / NAME / "merged.dng"
     merged = hp.read_burst(path)
-    mosaic = change(unpack(merged.frames[0], RGGB))
+    mosaic = change(join_planes(merged.frames[0], RGGB))
     metadata = hp.Metadata(pattern=tag, size=tuple(mosaic.shape), white_balance=(2, 1, 2))
-    write_camera_dng(path, pack(mosaic, tag), metadata, **MERGED_LEVELS)
+    write_camera_dng(path, split_planes(mosaic, tag), metadata, **MERGED_LEVELS)
 
 
 def assert_is_our_merge(example):
@@ -117,9 +117,9 @@ def test_googles_own_result_is_laid_on_frames_around_it(data, tmp_path):
     )
     (tmp_path / RESULTS / "real" / "reference_frame.txt").write_text("0")
     real = hp.read_burst(data / "google-result" / "merged.dng", pattern="GRBG")
-    mosaic = unpack(real.frames[0], ("GR", "BG"))
+    mosaic = join_planes(real.frames[0], ("GR", "BG"))
     wide = pad(mosaic[None], (40, 24, 21, 33), mode="reflect")[0]
-    truth = pack(wide, ("BG", "GR"))
+    truth = split_planes(wide, ("BG", "GR"))
     frames = add_noise(truth.clamp(min=0).expand(2, -1, -1, -1), (1e-3, 5e-6), seed=0)
     metadata = replace(
         hp.Metadata(), pattern=("BG", "GR"), noise=real.noise, white_balance=(2, 1, 2)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_hdrplus.core.mosaic import Pattern, pack, unpack
+from torch_hdrplus.core.mosaic import Pattern, join_planes, split_planes
 from torch_hdrplus.finishing.stages.demosaic_filters import filter_reach, guide_of
 from torch_hdrplus.finishing.stencils import centre, sum_3x3
 
@@ -57,7 +57,7 @@ def demosaic(
     others = others.add(guide, alpha=_SHARED_DETAIL)
     place = colours.index(guide_of(pattern))
     channels = torch.cat([others[..., :place, :, :, :], guide, others[..., place:, :, :, :]], -4)
-    return unpack(channels.relu_().square(), pattern).sub_(floor)
+    return join_planes(channels.relu_().square(), pattern).sub_(floor)
 
 
 def _guide(
@@ -70,11 +70,11 @@ def _guide(
     along_rows, along_columns = centre(estimates, height, width).unbind(-4)
     if selectivity is None:
         return torch.lerp(along_rows, along_columns, 0.5)
-    votes = sum_3x3(sum_3x3(unpack(errors.abs(), pattern))).add_(1e-4)
+    votes = sum_3x3(sum_3x3(join_planes(errors.abs(), pattern))).add_(1e-4)
     votes = centre(votes, height * len(pattern), width * len(pattern[0]))
     row_error, column_error = votes.unbind(-3)
     weight = ((row_error / column_error).log() * selectivity).sigmoid_()
-    return torch.lerp(along_rows, along_columns, pack(weight, pattern))
+    return torch.lerp(along_rows, along_columns, split_planes(weight, pattern))
 
 
 def _convolve(planes: Tensor, filters: Tensor) -> Tensor:

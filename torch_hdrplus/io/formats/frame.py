@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_hdrplus.core.burst import Metadata
-from torch_hdrplus.core.layouts import QUAD_BAYER_PATTERNS
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, Pattern, period_of, plane_sites
+from torch_hdrplus.core.mosaic import (
+    BAYER_PATTERNS,
+    QUAD_BAYER_PATTERNS,
+    Pattern,
+    period_of,
+    plane_sites,
+)
 from torch_hdrplus.io.metadata.exif import Shot
 from torch_hdrplus.io.metadata.opcode_order import apply_opcode
 from torch_hdrplus.io.metadata.opcodes import Opcode

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_transformed, needs_gradient, recorded_gradients
 from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.core.tiles import blend_values
-from torch_hdrplus.core.transforms import is_transformed, needs_gradient, recorded_gradients
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.native import library
 from torch_hdrplus.kernels.native.merging import AdaptiveTables, make_job, merge

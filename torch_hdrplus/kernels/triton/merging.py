@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import needs_gradient, recorded_gradients
 from torch_hdrplus.core.custom_ops import define_op
-from torch_hdrplus.core.transforms import needs_gradient, recorded_gradients
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.triton.arguments import Bursts, Gradients
 from torch_hdrplus.kernels.triton.launching import launch

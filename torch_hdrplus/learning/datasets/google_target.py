@@ -15,7 +15,7 @@ from torch.nn.functional import avg_pool2d
 
 from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import ReadError
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, pack, unpack
+from torch_hdrplus.core.mosaic import BAYER_PATTERNS, join_planes, split_planes
 from torch_hdrplus.learning.example import Example
 
 # The result's pixel (y + dy, x + dx) is the frame's pixel (y, x).
@@ -73,7 +73,7 @@ def lay_on_reference(burst: Burst, merged: Burst, reference: int | None) -> Exam
 def _mosaic(burst: Burst, frame: int) -> np.ndarray:
     if burst.metadata.pattern not in BAYER_PATTERNS:
         raise ReadError("the frames and the result are not both Bayer mosaics")
-    return unpack(burst.frames[frame], burst.metadata.pattern, burst.metadata.size).numpy()
+    return join_planes(burst.frames[frame], burst.metadata.pattern, burst.metadata.size).numpy()
 
 
 def _overlap(
@@ -139,7 +139,7 @@ def _laid_on(burst: Burst, theirs: np.ndarray, offset: _Offset) -> Example:
     canvas[mine] = theirs[other]
     known = np.s_[:, top:bottom, left:right]
     target = burst.frames[burst.reference].clone()
-    target[known] = pack(torch.from_numpy(canvas), burst.metadata.pattern)[known]
+    target[known] = split_planes(torch.from_numpy(canvas), burst.metadata.pattern)[known]
     valid = (top, left, bottom - top, right - left)
     whole = valid[2:] == target.shape[1:]
     return Example(burst=burst, target=target, valid=None if whole else valid)

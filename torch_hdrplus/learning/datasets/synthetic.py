@@ -18,7 +18,7 @@ from torch_hdrplus.learning.datasets.base import BurstDataset
 from torch_hdrplus.learning.example import Example
 from torch_hdrplus.learning.synthesis.camera import Layout, synthetic_burst
 from torch_hdrplus.learning.synthesis.seeds import log_uniform
-from torch_hdrplus.sensor.noise import noise_from_iso
+from torch_hdrplus.sensor.noise.model import noise_from_iso
 
 _LEAST_COUNT = 32
 

@@ -9,11 +9,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_transformed, needs_gradient
 from torch_hdrplus.core.blocking import block_elements, multiply
 from torch_hdrplus.core.precision import finite
 from torch_hdrplus.core.sums import sum_of_products
 from torch_hdrplus.core.tiles import aligned_lines, cut_tiles, pixel_indices
-from torch_hdrplus.core.transforms import is_transformed, needs_gradient
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging import FRAMES
 from torch_hdrplus.merging.blocks import alternates

@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torch_hdrplus.core import blocking
+from torch_hdrplus.core.autograd import is_readable, is_transformed, needs_gradient
 from torch_hdrplus.core.blocking import joined, other_frames, spans
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.precision import finite, without_autocast
-from torch_hdrplus.core.transforms import is_readable, is_transformed, needs_gradient
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.calibration import Findings
 from torch_hdrplus.merging.adaptive.plain_mean import frame_worths

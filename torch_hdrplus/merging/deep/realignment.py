@@ -14,8 +14,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.subpixel import solve_quadratic
+from torch_hdrplus.core.autograd import needs_gradient
 from torch_hdrplus.core.blocking import multiply, works_in_cache
-from torch_hdrplus.core.transforms import needs_gradient
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
 from torch_hdrplus.merging.deep.views import Views

@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.blocking import block_elements, spans
-from torch_hdrplus.core.mosaic import Pattern, pack, unpack
+from torch_hdrplus.core.mosaic import Pattern, join_planes, split_planes
 from torch_hdrplus.core.tiles import (
     cut_tiles,
     grid_shape,
@@ -86,7 +86,7 @@ def estimate_pattern(mean: Tensor, pattern: Pattern | None, floor: Floor) -> tup
     """The `(C, H, W)` offsets, and the variance of what they miss."""
     mean = _without_colour(mean, floor)
     # In the mosaic's spectrum the scene gathers round a few frequencies, and leaves the rest free.
-    image = unpack(mean, pattern)[None] if pattern else mean
+    image = join_planes(mean, pattern)[None] if pattern else mean
     count, height, width = image.shape
     rows, columns = grid_shape(height, width, _TILE)
     window, steps = raised_cosine(_TILE, mean).sqrt(), torch.arange(_TILE, device=mean.device)
@@ -106,7 +106,7 @@ def estimate_pattern(mean: Tensor, pattern: Pattern | None, floor: Floor) -> tup
         part.copy_(overlap_add(tiles.movedim(2, 0))[:, : part.shape[1], :width])
         shares.append(gain.mean())
     missed = floor.pattern * (1 - float(torch.stack(shares).mean()))
-    return pack(offsets[0], pattern) if pattern else offsets, missed
+    return split_planes(offsets[0], pattern) if pattern else offsets, missed
 
 
 def _without_colour(mean: Tensor, floor: Floor) -> Tensor:

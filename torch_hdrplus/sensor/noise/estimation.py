@@ -1,7 +1,7 @@
 """The noise curve, variance = shot * x + read, measured on the frames themselves.
 
-`noise_sampling` picks tiles, `noise_measuring` gives each a level and a variance, and
-`noise_fitting` draws the curve. No shape depends on the data: what does not count is masked.
+`sampling.py` picks tiles, `measuring.py` gives each a level and a variance, and
+`fitting.py` draws the curve. No shape depends on the data: what does not count is masked.
 """
 
 from collections.abc import Callable
@@ -18,14 +18,14 @@ from torch_hdrplus.core.checks import check_frames
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.frame_order import FrameOrder, Reference, frame_order
 from torch_hdrplus.core.precision import without_autocast
-from torch_hdrplus.sensor.noise_fitting import Curve, fit_curve, usable_samples
-from torch_hdrplus.sensor.noise_measuring import (
+from torch_hdrplus.sensor.noise.fitting import Curve, fit_curve, usable_samples
+from torch_hdrplus.sensor.noise.measuring import (
     Samples,
     clipping_levels,
     compare_tiles,
     finest_detail,
 )
-from torch_hdrplus.sensor.noise_sampling import (
+from torch_hdrplus.sensor.noise.sampling import (
     SMALLEST_SIDE,
     USUAL_SIDE,
     Sampling,

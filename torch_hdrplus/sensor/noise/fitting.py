@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.sensor.noise_measuring import Samples
+from torch_hdrplus.sensor.noise.measuring import Samples
 
 _BINS = 20
 _SMALLEST_BIN = 12
