@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from torch_hdrplus.io.writers.dng import write_dng
     from torch_hdrplus.io.writers.picture import write_picture
     from torch_hdrplus.merging.details import Details
-    from torch_hdrplus.merging.paper import merge
+    from torch_hdrplus.merging.interface import merge
     from torch_hdrplus.model import HDRPlus
     from torch_hdrplus.sensor.noise.estimation import NoiseEstimate, estimate_noise
     from torch_hdrplus.sensor.noise.model import NoiseMap
@@ -78,7 +78,7 @@ _HOMES = {
     "align": "alignment.align",
     "estimate_noise": "sensor.noise.estimation",
     "flow_to_motion": "alignment.flow",
-    "merge": "merging.paper",
+    "merge": "merging.interface",
     "pack": "core.mosaic",
     "read_burst": "io.read",
     "unpack": "core.mosaic",

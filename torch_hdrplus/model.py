@@ -11,24 +11,21 @@ from torch import Tensor, nn
 
 from torch_hdrplus.alignment.align import align
 from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings
-from torch_hdrplus.core.burst import Bracket, Burst
+from torch_hdrplus.core.burst import Bracket
 from torch_hdrplus.core.checks import check_frames, check_map_intent, non_negative
 from torch_hdrplus.core.errors import ArgumentError, ReadError, warn
 from torch_hdrplus.core.frame_order import FrameOrder, frame_order
-from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.positive import Positive
-from torch_hdrplus.core.precision import working_precision
-from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.kernels.backend import check_backend, serves_forward
-from torch_hdrplus.merging.adaptive.calibration import calibrated
+from torch_hdrplus.core.precision import without_autocast, working_precision
+from torch_hdrplus.kernels.arguments import HUGE, MergeInputs
+from torch_hdrplus.kernels.backend import check_backend
+from torch_hdrplus.merging.adaptive.calibration import Calibration, calibrate
 from torch_hdrplus.merging.adaptive.factors import OPTIONAL, AdaptiveFactors
-from torch_hdrplus.merging.adaptive.merge import merge_calibrated
-from torch_hdrplus.merging.deep.merge import DEEP_REACH, deep_merge
+from torch_hdrplus.merging.deep.merge import deep_merge
 from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.merging.details import Details, Merged, make_details
-from torch_hdrplus.merging.inputs import HUGE, check_inputs
-from torch_hdrplus.merging.paper import paper_merge
-from torch_hdrplus.merging.parts import inputs_within, surroundings
+from torch_hdrplus.merging.dispatch import adaptive_merge, paper_merge
+from torch_hdrplus.merging.interface import check_inputs
 from torch_hdrplus.presets.format import Preset, read_preset, write_preset
 from torch_hdrplus.sensor.noise.model import Noise, NoiseMap, noise_level, pixel_noise
 
@@ -154,7 +151,8 @@ class HDRPlus(nn.Module):
             s: Likewise.
         """
         inputs, _ = self._check(frames, noise, reference, motion, bracket, mask, tau, s)
-        return self._merge(inputs).planes.view(*frames.shape[:-4], *frames.shape[-3:])
+        merged = self._merge(inputs, self._calibrate(inputs))
+        return merged.planes.view(*frames.shape[:-4], *frames.shape[-3:])
 
     def details(
         self,
@@ -177,7 +175,7 @@ class HDRPlus(nn.Module):
             (torch.Size([4, 64, 64]), torch.Size([8, 9, 9]))
         """
         inputs, order = self._check(frames, noise, reference, motion, bracket, mask, tau, s)
-        merged = self._merge(inputs, details=True)
+        merged = self._merge(inputs, self._calibrate(inputs), details=True)
         levels = merged.planes.view(*frames.shape[:-4], *frames.shape[-3:])
         return make_details(merged, inputs, order, pixel_noise(noise, levels))
 
@@ -226,19 +224,25 @@ class HDRPlus(nn.Module):
         # DistributedDataParallel wants a gradient for every parameter, if only 0.
         return non_negative(name, given, frames) + 0 * next(own.parameters()).to(frames)
 
-    def _merge(self, inputs: MergeInputs, details: bool = False, box: Box | None = None) -> Merged:
-        """The merge of the whole, or of `box` with what the whole says about its noise."""
-        if self.adaptive is not None:
-            factors = self.adaptive.like(inputs.frames)
-            in_kernel = self.network is None and serves_forward(self.backend, inputs.frames, None)
-            inputs, findings = calibrated(inputs, factors, worth_compiling=in_kernel)
-        if box is not None:
-            inputs = inputs_within(inputs, box)
+    def _calibrate(self, inputs: MergeInputs) -> Calibration | None:
         if self.adaptive is None:
+            return None
+        with without_autocast(inputs.frames):
+            return calibrate(inputs, self.adaptive.like(inputs.frames))
+
+    def _merge(
+        self, inputs: MergeInputs, calibration: Calibration | None, details: bool = False
+    ) -> Merged:
+        if self.adaptive is None or calibration is None:
             return paper_merge(inputs, self.backend, details)
-        if self.network is None:
-            return merge_calibrated(inputs, factors, findings, self.backend, details)[0]
-        return deep_merge(inputs, factors, findings, self.network, self.backend, details)
+        inputs, offsets = calibration.applied_to(inputs), calibration.offsets
+        numbers = self.adaptive.like(inputs.frames)
+        with without_autocast(inputs.frames):
+            if self.network is None:
+                merged = adaptive_merge(inputs, numbers, offsets, self.backend, details)
+            else:
+                merged = deep_merge(inputs, numbers, offsets, self.network, self.backend, details)
+        return merged._replace(correction=calibration.correction)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first release's pickles have no `network`."""
@@ -299,28 +303,6 @@ class HDRPlus(nn.Module):
             network=None if self.network is None else self.network.state_dict(),
         )
         write_preset(path, preset)
-
-
-def merge_part(model: HDRPlus, burst: Burst, motion: Tensor, part: Box) -> Tensor:
-    """`part` of the burst's merge, at the cost of only that part and its surroundings."""
-    inputs, _, box = _around(model, burst, motion, part)
-    return part.moved(-box.top, -box.left).of(model._merge(inputs, box=box).planes[0])
-
-
-def details_of_part(model: HDRPlus, burst: Burst, motion: Tensor, part: Box) -> tuple[Details, Box]:
-    """The details of a box that holds `part`, and that box. They are the whole's within `part`."""
-    inputs, order, box = _around(model, burst, motion, part)
-    merged = model._merge(inputs, details=True, box=box)
-    noise = pixel_noise(burst.noise, merged.planes[0])
-    return make_details(merged, inputs_within(inputs, box), order, noise), box
-
-
-def _around(
-    model: HDRPlus, burst: Burst, motion: Tensor, part: Box
-) -> tuple[MergeInputs, FrameOrder, Box]:
-    given = burst.frames, burst.noise, burst.reference, motion, burst.bracket
-    inputs, order = model._check(*given, mask=None, tau=None, s=None)
-    return inputs, order, surroundings(inputs, part, 2 if model.network is None else DEEP_REACH)
 
 
 def _decimals(factor: Tensor) -> list[float]:

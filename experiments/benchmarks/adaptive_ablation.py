@@ -20,9 +20,9 @@ from experiments.common import command_line, print_header, print_row
 from experiments.training import train_adaptive as training
 from experiments.training.adaptive_data import make_shots
 from torch_hdrplus.alignment import pooling
-from torch_hdrplus.merging.adaptive import analysis, calibration, filters, merge, shadows, tables
-from torch_hdrplus.merging.adaptive import components as colour
-from torch_hdrplus.merging.adaptive.tables import plane_ramps
+from torch_hdrplus.merging import FRAMES
+from torch_hdrplus.merging.adaptive import equations, shadows
+from torch_hdrplus.merging.adaptive.equations import from_components, temporal_filter, to_components
 
 
 class Variant(NamedTuple):
@@ -33,17 +33,19 @@ class Variant(NamedTuple):
     alignment: hp.AlignSettings = training.ALIGNMENT
 
 
-def separate_planes(level, grey):
-    return torch.eye(level.shape[-1]).expand(*level.shape, -1)
+def separate_planes(colour):
+    return torch.eye(colour.shape[-1]).expand(*colour.shape, -1)
 
 
-def no_ramps(offsets, size):
-    return plane_ramps(0 * offsets, size)
+def without_offsets(transform):
+    return lambda values, colours, offsets, *others: transform(
+        values, colours, 0 * offsets, *others
+    )
 
 
 def ideal_noise(*arguments):
-    spectra, noise, weights = filters.temporal_filter(*arguments)
-    return spectra, torch.full_like(noise, 1 / (1 + weights.shape[1])), weights
+    T, V, shares = temporal_filter(*arguments)
+    return T, torch.full_like(V, 1 / (1 + shares.shape[FRAMES])), shares
 
 
 VARIANTS = {
@@ -53,12 +55,16 @@ VARIANTS = {
     "Ramps that ignore aliases": Variant((("alias_bias", -40), ("alias_slope", 0))),
     "Trust without the tile's mismatch": Variant((("trust_tile", 0),)),
     "Trust without the nearby bins": Variant((("trust_near", 0),)),
-    "No colour components": Variant(patches=((analysis, "colour_basis", separate_planes),)),
-    "Components along grey, not the tile's colour": Variant(patches=((colour, "GREY_PRIOR", 1e6),)),
-    "Planes' offsets not corrected": Variant(
-        patches=tuple((module, "plane_ramps", no_ramps) for module in (tables, calibration))
+    "No colour components": Variant(patches=((equations, "colour_basis", separate_planes),)),
+    "Components along grey, not the tile's colour": Variant(
+        patches=((equations, "GREY_PRIOR", 1e6),)
     ),
-    "Noise left taken as σ²/N": Variant(patches=((merge, "temporal_filter", ideal_noise),)),
+    "Planes' offsets not corrected": Variant(
+        patches=tuple(
+            (equations, f.__name__, without_offsets(f)) for f in (to_components, from_components)
+        )
+    ),
+    "Noise left taken as σ²/N": Variant(patches=((equations, "temporal_filter", ideal_noise),)),
     "Shrinkage without the nearby bins": Variant((("keep_near", 0),)),
     "Shrinkage without the tile's power": Variant((("keep_tile", 0),)),
     "Tiles blended equally": Variant((("blend", 0),)),
@@ -81,9 +87,8 @@ def trained_scores(variant: Variant, shots, held_apart, cases, steps: int) -> li
     with ExitStack() as stack:
         for replacement in variant.patches:
             stack.enter_context(patch.object(*replacement))
-        training.train(model, training.prepare(model, shots), steps)
-        # The fused kernels know nothing of the patches.
         model.backend = "torch" if variant.patches else "auto"
+        training.train(model, training.prepare(model, shots), steps)
         with torch.no_grad():
             errors = [(model(s.frames, s.noise) - s.truth).square() for s in held_apart]
         means = [training.both_means(e, s.truth) for e, s in zip(errors, held_apart, strict=True)]

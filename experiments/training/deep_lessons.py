@@ -9,13 +9,13 @@ from torch import Tensor
 import torch_hdrplus as hp
 from experiments.training.deep_noise import Shot
 from torch_hdrplus.core.frame_order import FrameOrder
-from torch_hdrplus.merging.adaptive.calibration import calibrated
+from torch_hdrplus.merging.adaptive.calibration import calibrate
 from torch_hdrplus.merging.deep.merge import frame_runs, realigned_misfits
 from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.merging.deep.realignment import Realignment, for_frames
 from torch_hdrplus.merging.deep.views import Views, make_views
 from torch_hdrplus.merging.deep.weighing import Guide, Sums, make_guide, reference_sums
-from torch_hdrplus.merging.inputs import check_inputs
+from torch_hdrplus.merging.interface import check_inputs
 
 CROP = 64  # pixels of a plane
 
@@ -41,16 +41,17 @@ def make_lesson(model: hp.HDRPlus, shot: Shot) -> Lesson:
     frames, truth = shot.frames.to(model.tau), shot.truth.to(model.tau)
     given = {"tau": model.tau, "s": model.s, "bracket": shot.bracket}
     inputs = check_inputs(frames, model.align(frames), shot.noise, FrameOrder(0), **given)
-    factors = model.adaptive.like(frames)
-    inputs, findings = calibrated(inputs, factors)
-    views, _ = make_views(inputs, factors, findings, model.backend)
+    numbers = model.adaptive.like(frames)
+    calibration = calibrate(inputs, numbers)
+    inputs = calibration.applied_to(inputs)
+    views, _ = make_views(inputs, numbers, calibration.offsets, model.backend)
     # The shots are RGGB, and the network should not learn from a wrong guess at that.
-    realignment = Realignment(views, -findings.offsets.abs(), inputs.tile)
+    realignment = Realignment(views, -calibration.offsets.abs(), inputs.tile)
     misfits, usable = [], []
-    for run, worths in frame_runs(inputs):
+    for run, weights in frame_runs(inputs):
         misfit, inside = realigned_misfits(inputs, views, realignment, run)
         misfits.append(misfit.clamp(-1e4, 1e4).half())
-        usable.append((inside * worths.reshape(-1, 1, 1, 1)).half())
+        usable.append((inside * weights.reshape(-1, 1, 1, 1)).half())
     target = truth - views.filtered
     parts = torch.cat(misfits), torch.cat(usable), target, importance(target, views.deviation)
     return Lesson(views, make_guide(views), *parts)

@@ -16,16 +16,14 @@ from experiments.training.adaptive_data import make_night_shots, make_shots
 from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.tiles import blend_values, overlap_add
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.adaptive.analysis import TileShape
-from torch_hdrplus.merging.adaptive.calibration import calibrated
-from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
+from torch_hdrplus.merging.adaptive.calibration import calibrate
+from torch_hdrplus.merging.adaptive.coefficients import make_coefficients
+from torch_hdrplus.merging.adaptive.factors import FIXED, AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import merge_tiles
-from torch_hdrplus.merging.adaptive.plain_mean import all_middles, frame_worths, plain_mean
-from torch_hdrplus.merging.adaptive.shadows import clean_shadows
-from torch_hdrplus.merging.adaptive.tables import make_tables
-from torch_hdrplus.merging.blocks import Block, Cutter
+from torch_hdrplus.merging.adaptive.shadows import clean_shadows, plain_mean
+from torch_hdrplus.merging.blocks import Block, split_frames
 from torch_hdrplus.merging.exposures import frame_terms
-from torch_hdrplus.merging.inputs import check_inputs
+from torch_hdrplus.merging.interface import check_inputs
 
 ALIGNMENT = hp.AlignSettings(
     radii=(2, 4, 4, 4), norms=(2, 2, 2, 2), subpixel=True, follow_camera=True
@@ -40,7 +38,6 @@ class Lesson(NamedTuple):
     """A shot with all that training does not change worked out."""
 
     inputs: MergeInputs
-    shape: TileShape
     offsets: torch.Tensor
     mean: torch.Tensor
     truth: torch.Tensor
@@ -50,10 +47,8 @@ class Lesson(NamedTuple):
 def untrained_model(alignment: hp.AlignSettings = ALIGNMENT) -> hp.HDRPlus:
     model = hp.HDRPlus(alignment=alignment)
     model.adaptive = AdaptiveFactors()
-    # At 1 the frames alone set the noise level; there is nothing to learn from a true model.
-    model.adaptive["calibration"].requires_grad_(False)
-    # A matter of looks, which the squared error would set to 0: fine grain hides waxy texture.
-    model.adaptive["grain"].requires_grad_(False)
+    for name in FIXED:
+        model.adaptive[name].requires_grad_(False)
     # `points` stays as it is too: the error hardly cares, but a faint star should keep its light.
     model.adaptive["shadows"].requires_grad_()
     return model
@@ -65,10 +60,10 @@ def prepare(model: hp.HDRPlus, shots: list) -> list[Lesson]:
     for frames, truth, noise in shots:
         motion = model.align(frames)
         inputs = check_inputs(frames, motion, noise, FrameOrder(0), tau=model.tau, s=model.s)
-        inputs, (shape, offsets, _) = calibrated(inputs, {"calibration": torch.ones(1)})
+        calibration = calibrate(inputs, {"calibration": torch.ones(1)})
+        inputs = calibration.applied_to(inputs)
         usual_errors = both_means((frames[0] - truth).square(), truth)
-        mean = plain_mean(all_middles(inputs), frame_worths(inputs), truth.shape[1:])
-        lessons.append(Lesson(inputs, shape, offsets, mean, truth, usual_errors))
+        lessons.append(Lesson(inputs, calibration.offsets, plain_mean(inputs), truth, usual_errors))
     return lessons
 
 
@@ -78,19 +73,22 @@ def crop_loss(model: hp.HDRPlus, lesson: Lesson, rng: np.random.Generator) -> to
     top, left = (int(rng.integers((side - CROP) // half + 1)) for side in lesson.truth.shape[1:])
     tiles = CROP // half + 1
     block = Block(slice(0, 1), slice(top, top + tiles), slice(left, left + tiles))
-    groups = frame_terms(inputs), make_tables(inputs, model.adaptive, lesson.offsets)
-    terms, tables = (type(g)(*(x if x is None else block.of(x) for x in g)) for g in groups)
-    cutter = Cutter(inputs, block, inputs.frames)
-    parts, weights, noise_left = merge_tiles(
-        cutter.own(), cutter.others, terms, tables, shape=lesson.shape, details=False
+    groups = (
+        frame_terms(inputs),
+        make_coefficients(inputs, model.adaptive.numbers(), lesson.offsets),
     )
-    merged = overlap_add(parts[0, 0].movedim(2, 0))
+    groups = [type(group)(*(x if x is None else block.of(x) for x in group)) for group in groups]
+    reference, others = split_frames(block.cut(inputs.frames, block.indices(inputs)), 0)
+    parts, *of_tiles = merge_tiles(reference, others, *groups)
+    weights, tile_noise = (x.view(1, 1, tiles, tiles) for x in of_tiles)
+    merged = overlap_add(parts[0, :, :, 0].movedim(2, 0))
     merged = merged / blend_values(weights[0], inputs.tile, merged.shape)
     pixels = ..., slice(top * half, top * half + CROP), slice(left * half, left * half + CROP)
-    part = inputs._replace(**{k: block.of(getattr(inputs, k)) for k in ("shot", "read", "tau")})
+    names, places = ("shot", "read", "tau"), (..., block.rows, block.columns)
+    part = inputs._replace(**{name: getattr(inputs, name)[places] for name in names})
     mean, truth = lesson.mean[pixels], lesson.truth[pixels]
     merged = clean_shadows(
-        merged[None], mean, part, weights, noise_left, model.adaptive["shadows"]
+        merged[None], mean, part, weights, tile_noise, model.adaptive["shadows"]
     )[0]
     errors = (merged - truth).square()
     usual = lesson.usual_errors / (2 * inputs.frames.shape[1])

@@ -1,6 +1,7 @@
 """Which backend does the work, and what the caller hears when the kernels cannot."""
 
 import shutil
+import threading
 
 import pytest
 import torch
@@ -21,11 +22,11 @@ def frames():
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The names of the searches and merges that have run."""
+    """The names of the searches and merges that have run, apart from the checks on first use."""
     names, run = [], library.call
 
     def call(kernel, *groups):
-        if kernel != "middle_distances":
+        if kernel != "centre_distances" and threading.current_thread() is threading.main_thread():
             names.append(kernel)
         run(kernel, *groups)
 

@@ -11,8 +11,9 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, shifted
-from torch_hdrplus.kernels import backend
-from torch_hdrplus.kernels.triton import launching, trial
+from torch_hdrplus.kernels import backend, trial, trial_inputs
+from torch_hdrplus.kernels.triton import launching
+from torch_hdrplus.merging.dispatch import TRITON_TRIAL
 
 needs_interpreter = pytest.mark.skipif(
     importlib.util.find_spec("triton") is None or torch.cuda.is_available(),
@@ -24,7 +25,7 @@ FRAMES = noisy(shifted([(0, 0), (1, -1)], 7, 8))
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     """Returns the names of the kernels that have run."""
-    names, run, small = [], launching.start, trial._small_burst()[..., :8, :8]
+    names, run = [], launching.start
 
     def start(kernel, programs, arguments):
         names.append(kernel.__name__)
@@ -32,18 +33,19 @@ def as_on_a_gpu(monkeypatch):
 
     monkeypatch.setattr(launching, "start", start)
     monkeypatch.setattr(backend, "_on_gpu", lambda pixels: True)
-    monkeypatch.setattr(trial, "_small_burst", lambda: small)
-    monkeypatch.setattr(trial, "_passed", set())
+    monkeypatch.setattr(trial_inputs, "SIDE", 8)
+    monkeypatch.setattr(trial, "_records", {})
     monkeypatch.setattr(trial, "faults", {})
     return names
 
 
-def assert_one_warning_and_torch_ops(cause):
+def assert_one_warning_and_torch_ops(cause, tolerance=0):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         results = [hp.HDRPlus()(FRAMES, NOISE) for _ in range(2)]
     assert [w.category for w in caught] == [hp.HDRPlusWarning] and cause in str(caught[0].message)
-    assert all(torch.equal(x, hp.HDRPlus(backend="torch")(FRAMES, NOISE)) for x in results)
+    expected = [hp.HDRPlus(backend="torch")(FRAMES, NOISE)] * 2
+    torch.testing.assert_close(results, expected, atol=tolerance, rtol=0)
 
 
 @needs_interpreter
@@ -64,7 +66,7 @@ def test_the_check_can_run_while_a_graph_is_compiled(as_on_a_gpu):
     torch.compiler.reset()
     merged = torch.compile(hp.HDRPlus(), fullgraph=True, backend="eager")(FRAMES, NOISE)
     torch.testing.assert_close(merged, hp.HDRPlus(backend="torch")(FRAMES, NOISE))
-    assert len(trial._passed) == 2 and as_on_a_gpu[-5:] == ["search"] + ["merge"] * 4
+    assert len(trial._records) == 2 and as_on_a_gpu[-5:] == ["search"] + ["merge"] * 4
 
 
 @needs_interpreter
@@ -76,7 +78,11 @@ def test_a_kernel_with_wrong_results_is_not_used(as_on_a_gpu, monkeypatch, skipp
         run(kernel, programs * (kernel.__name__ != skipped), arguments)
 
     monkeypatch.setattr(launching, "start", start)
-    assert_one_warning_and_torch_ops("other results")
+    # The merge's kernel still serves if only the search's is wrong.
+    assert_one_warning_and_torch_ops("other results", 1e-6 * (skipped == "search"))
+    as_on_a_gpu.clear()
+    hp.HDRPlus()(FRAMES, NOISE)
+    assert set(as_on_a_gpu) == {"merge" if skipped == "search" else "search"}
 
 
 @needs_interpreter
@@ -95,8 +101,10 @@ def test_without_triton_auto_warns_once_and_triton_refuses(as_on_a_gpu, monkeypa
 @pytest.mark.parametrize("faults, start", [({}, "triton"), ({"cuda:0": "why"}, "torch ops (why)")])
 def test_the_path_in_use_is_described(monkeypatch, faults, start):
     monkeypatch.setattr(trial, "faults", faults)
-    monkeypatch.setattr(trial, "_passed", {("cuda:0", print, False)})
-    assert backend.describe(torch.device("cuda:0"), [print]).startswith(start)
+    monkeypatch.setattr(trial, "_records", {})
+    monkeypatch.setattr(trial, "_complaint", lambda *arguments: None)
+    monkeypatch.setattr(torch.cuda, "is_current_stream_capturing", lambda: False)
+    assert backend.describe(torch.device("cuda:0"), [TRITON_TRIAL]).startswith(start)
 
 
 @needs_interpreter

@@ -14,10 +14,10 @@ from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, plane_colours, plane_sites, split_planes
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
 from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
-from torch_hdrplus.merging.adaptive.components import colour_basis, grey_basis, plane_offsets
-from torch_hdrplus.merging.adaptive.neighbourhood import Neighbourhood
-from torch_hdrplus.merging.adaptive.tables import plane_ramps
-from torch_hdrplus.merging.inputs import check_inputs
+from torch_hdrplus.merging.adaptive.equations import colour_basis
+from torch_hdrplus.merging.interface import check_inputs
+from torch_hdrplus.merging.spectrum import mean_3x3
+from torch_hdrplus.sensor.plane_offsets import plane_offsets
 
 
 @pytest.fixture
@@ -63,7 +63,9 @@ def test_equals_its_equations(model, seed):
     tau, s = (
         x * (3 * random(*motion.shape[1:3], seed=int(x)).double() - 1).exp() for x in (75, 0.1)
     )
-    model.adaptive["calibration"].zero_()
+    if seed == 5:  # as in a finished picture
+        frames = torch.nn.functional.avg_pool2d(frames, 3, 1, 1, count_include_pad=False)
+    noise = [part * (1, 0.6, 2.5)[seed % 3] for part in noise]
     if seed == 3:
         model.adaptive.hold_optional([])
     numbers = {name: value.double().numpy() for name, value in model.adaptive.numbers().items()}
@@ -79,8 +81,8 @@ def test_equals_its_equations(model, seed):
     np.testing.assert_allclose(merged, expected, atol=1e-5, rtol=0)
 
 
-def test_it_has_at_most_200_learned_numbers(model):
-    assert 0 < sum(parameter.numel() for parameter in model.parameters()) <= 200
+def test_it_has_the_40_numbers_of_the_manual(model):
+    assert sum(values.numel() for values in model.adaptive.numbers().values()) == 40
 
 
 @pytest.mark.parametrize("planes", [1, 3, 4])
@@ -154,8 +156,7 @@ def test_a_noise_model_off_by_two_costs_little(model, error, iso):
 def test_calibration_finds_the_true_noise(ratio):
     frames = noisy(shifted([(0, 0)] * 4, 96, 96, 4, finest=3), [ratio * part for part in NOISE])
     inputs = check_inputs(frames, still(frames), NOISE, FrameOrder(0), tau=75.0, s=0.1)
-    turn = plane_ramps(torch.zeros(1, 4, 2), 16)
-    found = log_noise_ratio(inputs, turn).exp().item()
+    found = log_noise_ratio(inputs, torch.zeros(1, 4, 2)).exp().item()
     assert found == pytest.approx(ratio, rel=0.08)
 
 
@@ -190,7 +191,7 @@ def test_four_planes_that_sample_alike_have_no_offsets():
 @pytest.mark.parametrize("planes", [1, 3, 4, 36])
 def test_the_colour_basis_is_orthonormal_and_follows_the_colour(planes):
     colour = 1e4 * random(7, planes)
-    basis = colour_basis(colour, grey_basis(planes, colour))
+    basis = colour_basis(colour)
     torch.testing.assert_close(basis @ basis.mT, torch.eye(planes).expand_as(basis))
     torch.testing.assert_close((basis[:, 0] * colour).sum(1).abs(), colour.norm(dim=1))
 
@@ -200,4 +201,4 @@ def test_the_neighbourhood_mean_equals_a_plain_one(size):
     powers = random(size, size // 2 + 1)
     padded = np.pad(np.pad(powers, ((1, 1), (0, 0)), "wrap"), ((0, 0), (1, 1)), "edge")
     expected = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).mean((2, 3))
-    np.testing.assert_allclose(Neighbourhood(size, powers).mean(powers), expected, rtol=1e-5)
+    np.testing.assert_allclose(mean_3x3(powers), expected, rtol=1e-5)

@@ -57,11 +57,9 @@ def test_shadows_beside_glints_are_about_as_clean_as_a_mean(iso, shadow):
     assert error(merged, lit[0] > 0) < 1.1 * error(before, lit[0] > 0)
 
 
-@pytest.mark.parametrize("in_cache", [True, False])
 @pytest.mark.parametrize("block", [1 << 25, 20_000], ids=["recorded", "recomputed"])
 @pytest.mark.parametrize("uneven", [False, True])
-def test_the_gradient_beside_glints_is_the_true_one(monkeypatch, in_cache, block, uneven):
-    monkeypatch.setattr(blocking, "works_in_cache", lambda tensor: in_cache)
+def test_the_gradient_beside_glints_is_the_true_one(monkeypatch, block, uneven):
     monkeypatch.setattr(blocking, "LARGE_BLOCK", block)
     frames, noise, _ = hard_scenes.glints_in_shadow(100, side=56, count=4)
     frames, model = frames.double().requires_grad_(), adaptive()

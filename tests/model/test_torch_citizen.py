@@ -150,7 +150,7 @@ def test_second_derivatives(model, monkeypatch, large):
     assert torch.autograd.gradgradcheck(run, [x.requires_grad_() for x in inputs], fast_mode=True)
 
 
-def test_the_forms_for_a_gpu_and_for_transforms_agree_with_those_for_a_cpu(model, monkeypatch):
+def test_transforms_and_other_blocks_give_the_same_gradients(model, monkeypatch):
     frames, outer = burst(height=70, width=64).double(), random(4, 70, 64).double()
 
     def loss(frames):
@@ -165,7 +165,7 @@ def test_the_forms_for_a_gpu_and_for_transforms_agree_with_those_for_a_cpu(model
     torch.testing.assert_close(
         torch.func.grad_and_value(loss)(frames), expected[:: len(expected) - 1]
     )
-    monkeypatch.setattr(blocking, "works_in_cache", lambda tensor: False)
+    monkeypatch.setattr(blocking, "CPU_BLOCK", blocking.LARGE_BLOCK)
     torch.testing.assert_close(run(), expected)
     monkeypatch.setattr(blocking, "LARGE_BLOCK", 100_000)
     torch.testing.assert_close(run(), expected)

@@ -1,7 +1,10 @@
 """The steps of docs/adaptive.md as plain float64 loops, sharing no code with the package.
 
-The noise model is taken as given, and the planes' offsets in the mosaic are told, not measured.
+The planes' offsets in the mosaic are told, not measured.
 """
+
+from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -11,23 +14,20 @@ HADAMARD = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1
 def merge(frames, motion, noise, tau, s, numbers, offsets, reference, n):
     """Returns the planes, and each frame's mean share of each tile."""
     count, planes, height, width = frames.shape
-    half, margin = n // 2, 1000
-    row_of, column_of = (np.pad(np.arange(side), margin, "reflect") for side in (height, width))
+    half = n // 2
+    correction = np.exp(
+        numbers["calibration"]
+        * _log_noise_ratio(frames, motion, noise, numbers, offsets, reference, n)
+    )
+    noise = correction * np.array(noise)
     sums = np.zeros((planes + 1, height + 3 * n, width + 3 * n))
     shares = np.zeros(motion.shape[:3])
     plain, lefts = np.zeros_like(sums[:-1]), np.zeros_like(sums[[0, 0]])
     for i, j in np.ndindex(motion.shape[1:3]):
-        rows = row_of[margin + (i - 1) * half + np.arange(n)]
-        columns = column_of[margin + (j - 1) * half + np.arange(n)]
-        moves = motion[:, i, j] * (np.arange(count) != reference)[:, None]
-        whole = np.rint(moves).astype(int)
-        tiles = [
-            frame[:, row_of[margin + rows + dy]][:, :, column_of[margin + columns + dx]]
-            for frame, (dy, dx) in zip(frames, whole, strict=True)
-        ]
+        tiles, fractions = _cut(frames, motion, reference, i, j, n)
         factors = tau[i, j], s[i, j]
         tile, weight, left, shares[:, i, j] = _merge_tile(
-            tiles, moves - whole, noise, *factors, numbers, offsets, reference
+            tiles, fractions, noise, *factors, numbers, offsets, reference
         )
         place = np.s_[i * half : i * half + n, j * half : j * half + n]
         sums[(slice(-1), *place)] += weight * _window(n) * tile
@@ -43,6 +43,64 @@ def merge(frames, motion, noise, tau, s, numbers, offsets, reference, n):
     if "shadows" in numbers:
         merged = _clean_shadows(merged, plain, *lefts / sums[-1], noise, *numbers["shadows"])
     return merged, shares
+
+
+def _cut(frames, motion, reference, i, j, n):
+    margin = 200
+    row_of, column_of = (np.pad(np.arange(side), margin, "reflect") for side in frames.shape[2:])
+    rows = row_of[margin + (i - 1) * (n // 2) + np.arange(n)]
+    columns = column_of[margin + (j - 1) * (n // 2) + np.arange(n)]
+    moves = motion[:, i, j] * (np.arange(len(frames)) != reference)[:, None]
+    whole = np.rint(moves).astype(int)
+    tiles = [
+        frame[:, row_of[margin + rows + dy]][:, :, column_of[margin + columns + dx]]
+        for frame, (dy, dx) in zip(frames, whole, strict=True)
+    ]
+    return tiles, moves - whole
+
+
+def _log_noise_ratio(frames, motion, noise, numbers, offsets, reference, n):
+    """For up to eight frames, which are sampled at 12 x 12 places or fewer."""
+    places, pairs = [], []
+    for tiles in motion.shape[1:3]:
+        border = min(2, (tiles - 1) // 2)
+        places.append(range(border, tiles - border, max(-(-(tiles - 2 * border) // 12), 2)))
+    for i, j in product(*places):
+        tiles, fractions = _cut(frames, motion, reference, i, j, n)
+        spectra, *_ = _spectra(tiles, fractions, noise, offsets, reference, lambda k: (0, 0))
+        own = spectra.pop(reference)
+        for other in spectra:
+            detail = np.array([_nearby(abs(each) ** 2 / 2) for each in own + other])
+            pairs.append((abs(own - other) ** 2 / 2, detail))
+    if not pairs:
+        return 0
+    overall = _commonest([_tile_ratio(*pair, 1) for pair in pairs])
+    ratio = overall.clip(np.log(1 / 4), np.log(2))
+    if "coarse_noise" not in numbers or frames.shape[1] == 4:
+        return ratio
+    radii = np.hypot(_frequencies(n)[:, None], np.arange(n // 2 + 1))
+    band = (radii > 0) & (radii <= 0.2 * n)
+    halved = [_tile_ratio(power[0], detail[0] / 2, band / band.mean()) for power, detail in pairs]
+    coarse = _commonest(np.array(halved) - (np.log(2), 0)) + np.log(2)
+    wanted = (coarse + np.log(2)).clip(np.log(1 / 4), np.log(8))
+    correlated = (2 * (coarse - overall) - 1).clip(0, 1)
+    return ratio + numbers["coarse_noise"] * correlated * (wanted - ratio)
+
+
+def _tile_ratio(power, detail, band):
+    """For each component, the log of the power in its empty bins and the weight of that."""
+    empty = band / (1 + (detail / 4).clip(max=1e4) ** 2) ** 2
+    share = empty.mean((-2, -1))
+    return np.stack([np.log((empty * power).mean((-2, -1)) / share + 1e-6), share**2], -1)
+
+
+def _commonest(pairs):
+    samples, weights = np.reshape(pairs, (-1, 2)).T
+    mode = 0
+    for width, penalty in (0.8, 4), (0.5, 4), (0.3, 4), (0.25, 0):
+        near = weights * np.exp(-(((samples - mode) / width) ** 2) / 2 - penalty * samples.clip(0))
+        mode = near @ samples / (near.sum() + 0.02)
+    return mode
 
 
 def _clean_shadows(merged, plain, left, excess, noise, bias, slope):
@@ -65,9 +123,9 @@ def _lost_points(detail, keep, v, s, of_noise, of_texture):
     return np.fft.rfft2(np.fft.irfft2(detail * (1 - keep)) * z**2 / (1 + z**2))
 
 
-def _merge_tile(tiles, fractions, noise, tau, s, numbers, offsets, reference):
-    count, (planes, n, _) = len(tiles), tiles[0].shape
-    window, is_mosaic = _window(n), offsets.any()
+def _spectra(tiles, fractions, noise, offsets, reference, aliased):
+    planes, n, _ = tiles[0].shape
+    window = _window(n)
     mean = (tiles[reference] * window**2).sum((1, 2)) / (window**2).sum()
     deviation = np.sqrt(noise[0] * mean.clip(0) + noise[1])
     basis = _colour_basis(mean.clip(0) / deviation)
@@ -81,8 +139,17 @@ def _merge_tile(tiles, fractions, noise, tau, s, numbers, offsets, reference):
             / (deviation[c] * gain_of_noise)
             for c in range(planes)
         ]
-        ramps = [_ramp(n, fraction, _alias_shares(n, k, is_mosaic, numbers)) for k in range(planes)]
+        ramps = [_ramp(n, fraction, aliased(k)) for k in range(planes)]
         spectra.append(np.tensordot(basis, whitened, 1) * ramps)
+    return spectra, mean, deviation, basis
+
+
+def _merge_tile(tiles, fractions, noise, tau, s, numbers, offsets, reference):
+    count, (planes, n, _) = len(tiles), tiles[0].shape
+    window, is_mosaic = _window(n), offsets.any()
+    gain_of_noise = np.sqrt((window**2).sum())
+    aliased = partial(_alias_shares, n, is_mosaic=is_mosaic, numbers=numbers)
+    spectra, mean, deviation, basis = _spectra(tiles, fractions, noise, offsets, reference, aliased)
 
     trust = np.ones((count, n, n // 2 + 1))
     for z in set(range(count)) - {reference}:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.alignment.middles import middle_distances
+from torch_hdrplus.alignment.centres import MeasureCentres, motion_distances
 from torch_hdrplus.alignment.pooling import relative_windows
 from torch_hdrplus.alignment.subpixel import fit_quadratic, solve_quadratic
 from torch_hdrplus.core.blocking import block_elements, other_frames
+from torch_hdrplus.core.precision import finite
 
 # What noise alone does to a tile of 16 px, as a share of its least distance: the curvature that
 # it feigns, and how much worse it makes the true motion look.
@@ -48,36 +49,40 @@ class _Curvature(NamedTuple):
 
 
 def follow_camera(
-    bursts: Tensor, reference: int, motion: Tensor, windows: Tensor, tile: int, fused: bool
+    bursts: Tensor,
+    reference: int,
+    motion: Tensor,
+    windows: Tensor,
+    tile: int,
+    measure: MeasureCentres,
 ) -> Tensor:
     """Replace as much of `(B, N, Ty, Tx, 2)` motion by the camera's as the frames allow.
 
     Args:
         bursts: `(B, N, C, H, W)`.
         windows: `(B, N, Ty, Tx, 3, 3)` distances around the whole pixels of the motion.
-        fused: Whether the C++ kernels serve.
     """
     batch, count, _, height, width = bursts.shape
     own, result = _grey(bursts[:, reference, None]), motion.clone()
     images = max(block_elements(bursts) // (batch * height * width), 1)
     for run in other_frames(count, reference, count if torch.compiler.is_compiling() else images):
         others = _grey(bursts[:, run])
-        result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile, fused)
+        result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile, measure)
     return result
 
 
 def _grey(frames: Tensor) -> Tensor:
     """The sum of the planes, with no gradient. Only ratios of its distances count."""
-    return frames.detach().sum(2).nan_to_num_(0.0, 0.0, 0.0)
+    return finite(frames.detach().sum(2))
 
 
 def _settled(
-    own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int, fused: bool
+    own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int, measure: MeasureCentres
 ) -> Tensor:
     a = _Curvature(*fit_quadratic(relative_windows(windows))[:3])
     feigned, stride = _FEIGNED_CURVATURE * 16 / tile, -(-max(motion.shape[2:4]) // _FITTED_SIDE)
     camera, spread = _fit_camera(motion, a, feigned, stride)
-    sound = ~_is_lost(own, others, camera.detach(), tile, stride, fused)
+    sound = ~_is_lost(own, others, camera.detach(), tile, stride, measure)
     camera, spread = camera * sound[..., None], spread * sound
     chance = _CHANCE_RISE * 16 / tile / (1 + spread / _RIGID**2)
     dy, dx = (motion - camera).unbind(-1)
@@ -85,7 +90,7 @@ def _settled(
     in_window = apart < _IN_WINDOW**2
 
     motions = torch.stack([motion, camera]).detach()
-    found, expected = middle_distances(own, others, motions, tile, 1, fused)
+    found, expected = motion_distances(own, others, motions, tile, 1, measure)
     rise = (a.yy * dy * dy + 2 * a.xy * dy * dx + a.xx * dx * dx) / 2
     moves_itself = (in_window & (rise > chance) & (apart > _NEAR**2)) | (found == 0)
     moves_itself = moves_itself | ((expected > (1 + chance) * found) & (apart > 0.25))
@@ -100,7 +105,7 @@ def _settled(
 
 
 def _is_lost(
-    own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int, fused: bool
+    own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int, measure: MeasureCentres
 ) -> Tensor:
     """`(B, M, 1, 1)`: whether a large motion matches the frame worse than none at all.
 
@@ -108,7 +113,7 @@ def _is_lost(
     """
     camera = camera[:, :, ::stride, ::stride]
     motions = torch.stack([camera, torch.zeros_like(camera)])
-    distances = middle_distances(own, others, motions, tile, stride, fused)
+    distances = motion_distances(own, others, motions, tile, stride, measure)
     moved, unmoved = distances.sum((3, 4), keepdim=True)
     return (unmoved < moved) & (camera.norm(dim=-1).mean((2, 3), keepdim=True) > _FAR)
 
@@ -133,7 +138,7 @@ def _fit_camera(
     misses = found.square().sum(-1, keepdim=True)
     for reach in _REACHES:
         weighted = (x * (say / (1 + misses / (reach**2 + 25 * jitter)).square())).mT
-        affine = torch.linalg.solve_ex(weighted @ x + ridge, weighted @ found).result
+        affine = _solve(weighted @ x + ridge, weighted @ found)
         misses = (found - x @ affine).square().sum(-1, keepdim=True)
 
     still = _STILL**2 / (_STILL**2 + affine.square().sum((2, 3), keepdim=True))
@@ -141,3 +146,13 @@ def _fit_camera(
     weights = (say / (1 + 4 * misses)).square()
     spread = (weights * excess).sum(2, keepdim=True) / (weights.sum(2, keepdim=True) + 1e-9)
     return (places.flatten(0, 1) @ affine).view_as(motion), spread.clamp(min=0)
+
+
+def _solve(matrix: Tensor, targets: Tensor) -> Tensor:
+    """`torch.linalg.solve` for a positive definite matrix, which ONNX has no op for."""
+    size, system = matrix.shape[-1], torch.cat([matrix, targets], -1)
+    rows = torch.arange(size, device=matrix.device)[:, None]
+    for i in range(size):  # Gauss-Jordan elimination
+        pivot = system[..., i, None, :] / system[..., i, i, None, None]
+        system = torch.where(rows == i, pivot, system - system[..., i, None] * pivot)
+    return system[..., size:]

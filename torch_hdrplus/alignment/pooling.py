@@ -15,9 +15,7 @@ _STRONGEST_PULL = 1.0
 
 def relative_windows(windows: Tensor) -> Tensor:
     """`(..., 3, 3)` distances over the middle one."""
-    # With the tiles innermost, every operation on them runs over contiguous memory.
-    windows = windows.movedim((-2, -1), (0, 1)).contiguous()
-    return (windows / windows[1, 1].clamp(min=1e-30)).movedim((0, 1), (-2, -1))
+    return windows / windows[..., 1:2, 1:2].clamp(min=1e-30)
 
 
 def pooled_motion(whole: Tensor, windows: Tensor) -> Tensor:
@@ -41,7 +39,6 @@ def pooled_motion(whole: Tensor, windows: Tensor) -> Tensor:
         other = others[..., y : y + rows, x : x + columns]
         near = (1 + (other - alone).square().sum(0) / 4).pow(-2)
         weight = near * offers[..., y : y + rows, x : x + columns]
-        pull += weight * (other - whole)
-        total += weight
+        pull, total = pull + weight * (other - whole), total + weight
     offset = solve_quadratic(a_yy + total[0], a_xx + total[1], a_xy, b_y - pull[0], b_x - pull[1])
     return (whole + offset.clamp(-2, 2)).movedim(0, -1)

@@ -1,15 +1,11 @@
 """The tile search on one pyramid level (section 3.2)."""
 
-import math
-from collections.abc import Callable
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_hdrplus.alignment.distances import guess_distances, l1_distances, l2_distances
+from torch_hdrplus.alignment.distances import tile_distances
 from torch_hdrplus.alignment.subpixel import window_around
-from torch_hdrplus.core import blocking
 from torch_hdrplus.core.blocking import batch_spans, block_elements, joined
 from torch_hdrplus.core.tiles import cut_tiles, grid_shape, pixel_indices, tile_starts
 from torch_hdrplus.kernels.arguments import Level
@@ -36,49 +32,62 @@ def candidate_motions(motion: Tensor, coarse: Level, fine: Level, grid: tuple[in
 
 
 def search_level(
-    references: Tensor, alternates: Tensor, guesses: Tensor | None, level: Level, windows: bool
-) -> tuple[Tensor, Tensor | None]:
-    """Find each reference tile in the alternate images.
+    references: Tensor, others: Tensor, guesses: Tensor | None, level: Level
+) -> tuple[Tensor, Tensor]:
+    """Find each tile of the references in the other images.
 
     Args:
         references: `(B, h, w)` grey images.
-        alternates: `(M, B, h, w)`, M for each reference.
+        others: `(M, B, h, w)`, M for each reference.
         guesses: `(M, B, Ty, Tx, G, 2)` whole-pixel candidates to search around. None is no motion.
-        windows: Whether to keep what a sub-pixel fit needs.
 
     Returns:
-        `(M, B, Ty, Tx, 2)` whole-pixel motion, and the `(M, B, Ty, Tx, 3, 3)` distances around it
-        if they were asked for. Those are 0 where no fit is possible.
+        `(M, B, Ty, Tx, 2)` whole-pixel motion, and the `(M, B, Ty, Tx, 3, 3)` distances around it.
+        Those are 0 where no sub-pixel fit is possible.
     """
-    count, batch, height, width = alternates.shape
-    device = alternates.device
-    corners = _corners(height, width, level.tile, device)
+    (count, batch, height, width), device = others.shape, others.device
+    size, radius = level.tile, level.radius
+    # The K tiles of all references form one list. Each has a corner, and an image in each frame.
+    corners = _corners(height, width, size, device)
     grid = batch, *corners.shape[:2]
-    if guesses is None:
-        guesses = torch.zeros((count, *grid, 1, 2), dtype=torch.long, device=device)
-    guesses, corners = guesses.flatten(1, 3).transpose(0, 1), corners.expand(*grid, 2).flatten(0, 2)
-    owners = torch.arange(batch, device=device)[:, None, None].expand(grid).flatten()
-    firsts = torch.arange(count, device=device) * batch
+    corners = corners.expand(*grid, 2).flatten(0, 2)
+    bursts = torch.arange(batch, device=device)[:, None, None].expand(grid).flatten()
+    images = torch.arange(count, device=device)[:, None] * batch + bursts
+    guesses = corners.new_zeros(count, *grid, 1, 2) if guesses is None else guesses
+    guesses = guesses.flatten(1, 3)
 
     # A square that lies further out than this margin holds the same repeated edge pixels.
-    margin = level.tile + 2 * level.radius
-    alternates = F.pad(alternates, (margin,) * 4, mode="replicate")
-    if min(height, width) < level.tile:
-        references = F.pad(references, (0, level.tile, 0, level.tile), mode="replicate")
-    found = []
-    # Indices and distances are small, so they are worked out for many blocks of pixels at once.
-    longest = block_elements(alternates) // (count * (2 * level.radius + 1) ** 2)
-    for run in batch_spans(corners.shape[0], longest):
-        tiles = _Squares(references, owners[run], corners[run], level.tile)
-        images, corner = firsts + owners[run, None], corners[run, None] + margin
-        guess = _best_guess(tiles, alternates, images, corner, guesses[run])
-        areas = _Squares(alternates, images, corner + guess - level.radius, margin)
-        found.append(_search(tiles, areas, guess.transpose(0, 1).contiguous(), level, windows))
-    motion, *around = (joined(parts, 1).unflatten(1, grid) for parts in zip(*found, strict=True))
-    return motion, around[0] if windows else None
+    margin = size + 2 * radius
+    others = F.pad(others, (margin,) * 4, mode="replicate").flatten(0, 1)
+    if min(height, width) < size:
+        references = F.pad(references, (0, size, 0, size), mode="replicate")
+
+    def search(run: slice, guesses: Tensor) -> tuple[Tensor, Tensor]:
+        tiles = cut_squares(references, bursts[run], corners[run], size)
+        image, corner = images[:, run], corners[run] + margin
+        matches = cut_squares(others, image[..., None], corner[:, None] + guesses, size)
+        guess = _best_guess(tiles, matches, guesses)
+        areas = cut_squares(others, image, corner + guess - radius, size + 2 * radius)
+        return _best_place(*tile_distances(tiles, areas, level.norm), guess)
+
+    per_tile = count * size**2 * ((2 * radius + 1) ** 2 if level.norm == 1 else 3)
+    runs = batch_spans(corners.shape[0], block_elements(others, cpu_scale=4) // per_tile)
+    found = [search(run, guesses[:, run]) for run in runs]
+    motion, windows = (joined(parts, 1).unflatten(1, grid) for parts in zip(*found, strict=True))
+    return motion, windows
 
 
-def distances_around(references: Tensor, alternates: Tensor, whole: Tensor, level: Level) -> Tensor:
+def cut_squares(images: Tensor, which: Tensor, corners: Tensor, size: int) -> Tensor:
+    """The `(..., size, size)` squares at `(..., 2)` corners of `images[which]`, moved inside."""
+    height, width = images.shape[-2:]
+    top, left = corners[..., 0].clamp(0, height - size), corners[..., 1].clamp(0, width - size)
+    firsts = (which * height + top) * width + left
+    starts = firsts[..., None] + width * torch.arange(size, device=images.device)
+    rows = images.flatten().unfold(0, size, 1)
+    return rows.index_select(0, starts.flatten()).view(*starts.shape, size)
+
+
+def distances_around(references: Tensor, others: Tensor, whole: Tensor, level: Level) -> Tensor:
     """The 3x3 distances that `search_level` gives around its motion, but with their gradients."""
     height, width = references.shape[-2:]
     corners = _corners(height, width, level.tile, references.device)
@@ -89,8 +98,8 @@ def distances_around(references: Tensor, alternates: Tensor, whole: Tensor, leve
         return cut_tiles(images.unsqueeze(-3), indices).flatten(-6, -3)
 
     tiles = cut(references, corners.expand(whole.shape[1:]), level.tile)
-    areas = cut(alternates, corners + whole.long() - 1, level.tile + 2)
-    return _measure(level)(tiles, areas)[0].view(*whole.shape[:-1], 3, 3)
+    areas = cut(others, corners + whole.long() - 1, level.tile + 2)
+    return tile_distances(tiles, areas, level.norm)[0].view(*whole.shape[:-1], 3, 3)
 
 
 def _corners(height: int, width: int, size: int, device: torch.device) -> Tensor:
@@ -102,71 +111,25 @@ def _corners(height: int, width: int, size: int, device: torch.device) -> Tensor
     return torch.stack(torch.meshgrid(tops, lefts, indexing="ij"), -1)
 
 
-def _measure(level: Level) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
-    return l1_distances if level.norm == 1 else l2_distances
-
-
-class _Squares:
-    """The `(K, ..., size, size)` squares at `(K, ..., 2)` corners of `images[which]`, kept inside.
-
-    They are cut only when a block of them is asked for.
-    """
-
-    def __init__(self, images: Tensor, which: Tensor, corners: Tensor, size: int) -> None:
-        height, width = images.shape[-2:]
-        top, left = corners[..., 0].clamp(0, height - size), corners[..., 1].clamp(0, width - size)
-        self.size = size
-        self._firsts = ((which * height + top) * width + left)[..., None]
-        self._steps = width * torch.arange(size, device=images.device)
-        # Selecting whole rows of an unfolded view is several times as fast as gathering pixels.
-        self._rows = images.flatten().unfold(0, size, 1)
-
-    def blocks(self, elements_each: int) -> list[slice]:
-        each = math.prod(self._firsts.shape[1:]) * elements_each
-        return batch_spans(self._firsts.shape[0], block_elements(self._rows) // each)
-
-    def cut(self, block: slice, place: int = 0) -> Tensor:
-        """A block of the K, which become dimension `place`."""
-        starts = self._firsts[block].movedim(0, place).contiguous() + self._steps
-        return self._rows.index_select(0, starts.flatten()).view(*starts.shape, self.size)
-
-
-def _best_guess(
-    tiles: _Squares, alternates: Tensor, images: Tensor, corners: Tensor, guesses: Tensor
-) -> Tensor:
-    """Of `(K, M, G, 2)` guesses, the `(K, M, 2)` with the smallest L1 distance."""
-    if guesses.shape[2] == 1:
-        return guesses[:, :, 0]
-    matches = _Squares(alternates, images[..., None], corners[:, :, None] + guesses, tiles.size)
-    blocks = matches.blocks(tiles.size**2)
-    distances = joined([guess_distances(tiles.cut(block), matches.cut(block)) for block in blocks])
+def _best_guess(tiles: Tensor, matches: Tensor, guesses: Tensor) -> Tensor:
+    """Of `(M, K, G, 2)` guesses, the `(M, K, 2)` whose match has the smallest L1 distance."""
+    distances = (matches - tiles[:, None]).abs_().sum((-2, -1))
     best = _closest(distances, 0.0, guesses[..., 0] ** 2 + guesses[..., 1] ** 2)
     return guesses.gather(2, best[..., None, None].expand(-1, -1, 1, 2))[:, :, 0]
 
 
-def _search(
-    tiles: _Squares, areas: _Squares, guess: Tensor, level: Level, windows: bool
-) -> list[Tensor]:
-    """The `(M, K, 2)` motion near `(M, K, 2)` guesses, then any distances around it."""
-    side = 2 * level.radius + 1
-    elements = areas.size**2
-    if level.norm == 1:
-        elements = areas.size * level.tile * side ** (1 if blocking.works_in_cache(guess) else 2)
-    measured = [
-        _measure(level)(tiles.cut(block), areas.cut(block, 1)) for block in areas.blocks(elements)
-    ]
-    distances, tolerance = (joined(parts, 1) for parts in zip(*measured, strict=True))
-    steps = torch.arange(side, device=guess.device) - level.radius
-    down, across = ((guess[..., axis, None] + steps) ** 2 for axis in (0, 1))
-    lengths = (down[..., :, None] + across[..., None, :]).flatten(-2)
+def _best_place(distances: Tensor, tolerance: Tensor, guess: Tensor) -> tuple[Tensor, Tensor]:
+    """The `(M, K, 2)` motion with the least distance around a guess, and the 3x3 near it."""
+    side = distances.shape[-1]
+    steps = torch.arange(side, device=guess.device) - side // 2
+    dy, dx = guess[..., :1] + steps, guess[..., 1:] + steps
+    lengths = (dy[..., :, None] ** 2 + dx[..., None, :] ** 2).flatten(-2)
     best = _closest(distances.flatten(-2), tolerance[..., None], lengths)
-    motion = guess + torch.stack([best // side, best % side], -1) - level.radius
-    if not windows:
-        return [motion.to(distances.dtype)]
+    motion = guess + torch.stack([best // side, best % side], -1) - side // 2
     # No fit can improve on an exact match, or on a flat surface.
     lowest, highest = distances.amin((-2, -1)), distances.amax((-2, -1))
-    refine = (lowest > tolerance) & (highest - lowest > tolerance)
-    return [motion.to(distances.dtype), window_around(distances, best) * refine[..., None, None]]
+    fits = (lowest > tolerance) & (highest - lowest > tolerance)
+    return motion.to(distances.dtype), window_around(distances, best) * fits[..., None, None]
 
 
 def _closest(distances: Tensor, tolerance: Tensor | float, lengths: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""What kernels and hand-written backward passes need to know of autograd and its transforms."""
+"""What kernels and block schedules need to know of autograd, its transforms and tracers."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -7,16 +7,23 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from torch_hdrplus.core.system.torch_private import under_torch_func
+from torch_hdrplus.core.system.torch_private import compile_time_constant, under_torch_func
+
+
+@compile_time_constant
+def is_exporting() -> bool:
+    """Whether `torch.export` is running, by itself or for ONNX. torch tells from 2.7 on."""
+    return hasattr(torch.compiler, "is_exporting") and torch.compiler.is_exporting()
 
 
 def is_transformed(tensors: Iterable[Tensor]) -> bool:
-    """Whether `torch.compile`, `torch.func` or forward-mode differentiation sees these tensors.
+    """Whether a compiler, a tracer, `torch.func` or forward-mode differentiation sees the tensors.
 
     They need plain torch ops: no hand-written backward pass, and no look at a value.
     """
     return (
         torch.compiler.is_compiling()
+        or torch.jit.is_tracing()
         or under_torch_func()
         or any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors)
     )

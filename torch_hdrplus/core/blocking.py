@@ -1,25 +1,23 @@
-"""How work is cut into blocks, and the ops that spare a block's memory."""
+"""How work is cut into blocks. The size of a block changes speed and memory, never results."""
 
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.autograd import is_transformed
+from torch_hdrplus.core.system.memory import keep_freed_blocks
 
 # Elements of a block's largest temporary. A CPU wants it in cache; a GPU wants few launches.
 CPU_BLOCK = 3 << 18
 LARGE_BLOCK = 1 << 25
 
 
-def works_in_cache(tensor: Tensor) -> bool:
-    """Whether the ops on `tensor` run one by one on a CPU, where an extra pass costs little."""
-    return tensor.device.type == "cpu" and not torch.compiler.is_compiling()
-
-
-def block_elements(tensor: Tensor) -> int:
-    """The block size for work on `tensor`."""
-    return CPU_BLOCK if works_in_cache(tensor) else LARGE_BLOCK
+def block_elements(tensor: Tensor, cpu_scale: int = 1) -> int:
+    """The block size for work on `tensor`. Work of many small ops takes a larger one on a CPU."""
+    if tensor.device.type != "cpu" or torch.compiler.is_compiling():
+        return LARGE_BLOCK
+    keep_freed_blocks()
+    return cpu_scale * CPU_BLOCK
 
 
 def spans(count: int, longest: int) -> list[slice]:
@@ -46,9 +44,3 @@ def other_frames(count: int, reference: int, longest: int) -> list[slice]:
 def joined(parts: Sequence[Tensor], dim: int = 0) -> Tensor:
     """`torch.cat`, without the copy if there is one part."""
     return parts[0] if len(parts) == 1 else torch.cat(list(parts), dim)
-
-
-def multiply(spent: Tensor, factor: Tensor) -> Tensor:
-    """The product, written over `spent` unless autograd may need that. It spares an allocation."""
-    needed = spent.requires_grad or factor.requires_grad or is_transformed([spent, factor])
-    return spent * factor if needed else spent.mul_(factor)

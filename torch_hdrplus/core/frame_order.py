@@ -7,7 +7,6 @@ from torch import Tensor
 
 from torch_hdrplus.core.autograd import is_readable
 from torch_hdrplus.core.checks import broadcast, reference_index
-from torch_hdrplus.core.custom_ops import hidden_from_compiler
 from torch_hdrplus.core.errors import ArgumentError
 
 Reference = int | Tensor
@@ -58,21 +57,10 @@ def frame_order(frames: Tensor, reference: Reference, mask: Tensor | None = None
         mask = _checked_mask(mask, first, (*leading, count))
 
     first, places = _sent(first, frames), torch.arange(count, device=frames.device)
-    swap = _swap_in_one_op(first, places)
+    swap = torch.where(places == 0, first, torch.where(places == first, 0, places))
     if mask is None:
         return FrameOrder(0, swap)
     return FrameOrder(0, swap, _sent(mask, frames).gather(1, swap) | (places == 0))
-
-
-def _swap(first: Tensor, places: Tensor) -> Tensor:
-    return torch.where(places == 0, first, torch.where(places == first, 0, places))
-
-
-_swap_in_one_op = hidden_from_compiler(
-    "swap_frames(Tensor first, Tensor places) -> Tensor",
-    _swap,
-    lambda first, places: first.new_empty(first.shape[0], places.shape[0]),
-)
 
 
 def _whole_numbers(reference: Tensor) -> Tensor:

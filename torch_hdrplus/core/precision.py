@@ -18,7 +18,7 @@ def finite(tensor: Tensor) -> Tensor:
 
 def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:
     """A context in which autocast leaves the work on `tensor` in full precision."""
-    if tensor.device.type == "meta":
+    if tensor.device.type == "meta" or not torch.is_autocast_enabled(tensor.device.type):
         return nullcontext()
     return torch.autocast(tensor.device.type, enabled=False)
 

@@ -10,8 +10,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_hdrplus.core.custom_ops import hidden_from_compiler, hidden_with_gradients
-
 
 def grid_shape(height: int, width: int, size: int) -> tuple[int, int]:
     """Ty and Tx, the rows and columns of tiles that cover a plane."""
@@ -31,23 +29,14 @@ def mirror(positions: Tensor, length: int) -> Tensor:
     return torch.minimum(folded, period - folded)
 
 
-def _tile_lines(starts: Tensor, shifts: Tensor, size: int, length: int) -> Tensor:
+def tile_lines(starts: Tensor, shifts: Tensor, size: int, length: int) -> Tensor:
     """The `(..., n)` rows, or columns, of tiles that start at `starts` and move by `shifts`.
 
     The part of a tile outside the picture is mirrored before the shift as well as after it, so
     that it shows the same piece of the scene in every frame.
     """
     unmoved = mirror(starts[..., None] + torch.arange(size, device=shifts.device), length)
-    # The remainder is several times as fast in 32 bits.
-    return mirror(unmoved.int() + shifts[..., None].int(), length).long()
-
-
-# Inductor would fold this arithmetic into the index of every pixel, and take a minute over it.
-tile_lines = hidden_from_compiler(
-    "tile_lines(Tensor starts, Tensor shifts, int size, SymInt length) -> Tensor",
-    _tile_lines,
-    lambda starts, shifts, size, length: starts.new_empty(*(starts + shifts).shape, size),
-)
+    return mirror(unmoved + shifts[..., None], length)
 
 
 def pixel_indices(rows: Tensor, columns: Tensor, width: int) -> Tensor:
@@ -108,37 +97,18 @@ def overlap_add(tiles: Tensor) -> Tensor:
     Returns:
         `(..., (y - 1) n/2, (x - 1) n/2)`. For the whole grid that begins at the first pixel.
     """
-    return _add_in_one_op(tiles.shape[-1], tiles)[0]
-
-
-def _add(size: int, tiles: Tensor) -> list[Tensor]:
-    half = size // 2
+    half = tiles.shape[-1] // 2
     rows = tiles[..., 1:, :, :half] + tiles[..., :-1, :, half:]
     squares = rows[..., 1:, :, :half, :] + rows[..., :-1, :, half:, :]
-    return [squares.transpose(-3, -2).flatten(-2).flatten(-3, -2)]
+    return squares.transpose(-3, -2).flatten(-2).flatten(-3, -2)
 
 
 def blend_values(values: Tensor, size: int, shape: Sequence[int]) -> Tensor:
     """What `overlap_add` gives for flat tiles of `(..., Ty, Tx)` values, as `(..., H, W)`."""
-    return _blend_in_one_op(size, values)[0][..., : shape[-2], : shape[-1]]
-
-
-def _blend(size: int, values: Tensor) -> list[Tensor]:
     rise = _window_line(size, values)[: size // 2]
     rows = torch.lerp(values[..., :-1, None], values[..., 1:, None], rise).flatten(-2)
     planes = torch.lerp(rows[..., :-1, None, :], rows[..., 1:, None, :], rise[:, None])
-    return [planes.flatten(-3, -2)]
-
-
-def _blank_blend(size: int, values: Tensor) -> list[Tensor]:
-    *leading, rows, columns = values.shape
-    return [values.new_empty(*leading, (rows - 1) * (size // 2), (columns - 1) * (size // 2))]
-
-
-_blend_in_one_op = hidden_with_gradients("blend", _blend, _blank_blend)
-_add_in_one_op = hidden_with_gradients(
-    "overlap_add", _add, lambda size, tiles: _blank_blend(size, tiles[..., 0, 0])
-)
+    return planes.flatten(-3, -2)[..., : shape[-2], : shape[-1]]
 
 
 def tile_means(images: Tensor, size: int) -> Tensor:

@@ -22,7 +22,7 @@ def fuse_exposures(short: Tensor, long: Tensor, weight: Tensor | None = None) ->
     """
     if weight is None:
         weight = long_weight(short, long)
-    levels = min(short.shape[-2:]).bit_length() - 1
+    levels = int(min(short.shape[-2:])).bit_length() - 1
     # Two weights sum to 1, so one Laplacian pyramid, that of the difference, is enough.
     return short + _blend(long - short, weight, levels)
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
+from torch_hdrplus.core.autograd import is_transformed
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.errors import ArgumentError, ReadError
 from torch_hdrplus.core.geometry import Box, orient
@@ -34,8 +35,10 @@ from torch_hdrplus.finishing.settings import (
 )
 from torch_hdrplus.finishing.stage_order import finish_tile
 from torch_hdrplus.finishing.tiling import assemble, picture_area
-from torch_hdrplus.kernels.backend import check_backend, choose_backend
+from torch_hdrplus.kernels.backend import check_backend, choose_backend, native_may_give_values
 from torch_hdrplus.kernels.native import finishing as native
+from torch_hdrplus.kernels.trial import Trial
+from torch_hdrplus.kernels.trial_inputs import tiny_burst
 from torch_hdrplus.presets.format import read_preset
 
 # A CPU's tiles stay in its cache. A GPU's hold a phone's whole picture, so launches are few.
@@ -170,15 +173,14 @@ class Finisher(nn.Module):
     ) -> Tensor:
         """The upright picture of `area`, on the backend that suits it."""
         sources, limit = (planes, *metering.tensors()), native.limit(metering.metadata, whole)
-        if choose_backend(self.backend, planes, sources, limit=limit) == "native":
+        if choose_backend(self.backend, planes, sources, native=TRIAL, limit=limit) == "native":
             return finish_fused(planes, metering, area, orientation)
         render, side = partial(finish_tile, planes, origin, metering), _tile_side(planes)
         tracked = torch.is_grad_enabled() and any(source.requires_grad for source in sources)
         if tracked and max(area.rows, area.columns) > side:
             # Keeping every stage of every tile would take over a kilobyte per pixel.
-            with torch.no_grad():
-                forward = choose_backend(self.backend, planes, sources, limit=limit)
-            if forward == "native" and not torch.compiler.is_compiling():
+            kernel = native_may_give_values(self.backend, planes, limit, TRIAL)
+            if kernel and not is_transformed(sources):
                 picture = finish_tracked(planes, metering, area, side)
                 return orient(picture, orientation).contiguous()
             render = partial(checkpoint, render, use_reentrant=False, preserve_rng_state=False)
@@ -186,6 +188,22 @@ class Finisher(nn.Module):
 
     def _stages(self) -> dict[str, Stage]:
         return {name: getattr(self, name) for name in STAGES}
+
+
+@torch.no_grad()
+def _finishing_trial(device: str, backend: str) -> list[Tensor]:
+    """A picture on which every stage acts."""
+    planes = tiny_burst(device, planes=4)[0]
+    metadata = Metadata(
+        white_balance=(1.6, 1.0, 1.9),
+        colour_matrix=((1.5, -0.4, -0.1), (-0.2, 1.4, -0.2), (0.0, -0.5, 1.5)),
+        shading=1 + planes[:, :3, :3],
+        noise=planes.new_tensor([4e-3, 4e-4]).expand(4, 2),
+    )
+    return [Finisher(backend=backend, black_level={"offset": 0.003})(planes, metadata)]
+
+
+TRIAL = Trial("the Finisher", _finishing_trial, (), 3e-4)
 
 
 def _tile_side(planes: Tensor) -> int:

@@ -8,6 +8,8 @@ from torch_hdrplus.core.tiles import grid_shape
 
 # Distances in the search are equal if they differ by this many roundings.
 TIE_ULPS = 16
+# Stands in for an infinite τ or s: products with it saturate, but never make 0 * inf.
+HUGE = 1e30
 
 
 class Level(NamedTuple):
@@ -30,7 +32,7 @@ def levels_of(numbers: list[int]) -> list[Level]:
     return [Level(*numbers[start : start + step]) for start in range(0, len(numbers), step)]
 
 
-def blank_motions(frames: Tensor, levels: list[Level]) -> list[Tensor]:
+def zero_motions(frames: Tensor, levels: list[Level]) -> list[Tensor]:
     """Zeros for each level's `(B, N, Ty, Tx, 2)` motion."""
     batch, count, _, height, width = frames.shape
     motions = []
@@ -40,10 +42,10 @@ def blank_motions(frames: Tensor, levels: list[Level]) -> list[Tensor]:
     return motions
 
 
-def blank_search(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    """Zeros for a search: the motions, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
-    motions = blank_motions(frames, levels_of(numbers))
-    return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
+def zero_search(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
+    """Zeros for a search: the motions, then any `(B, N, Ty, Tx, 3, 3)` finest distances."""
+    motions = zero_motions(frames, levels_of(numbers))
+    return [*motions, frames.new_zeros(*motions[0].shape[:-1], 3, 3)] if windows else motions
 
 
 class MergeInputs(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.autograd import is_transformed, needs_gradient
+from torch_hdrplus.core.autograd import is_exporting, is_transformed, needs_gradient
 from torch_hdrplus.core.errors import ArgumentError, BackendError
-from torch_hdrplus.kernels import BACKENDS
+from torch_hdrplus.kernels import BACKENDS, trial
 from torch_hdrplus.kernels.native import library
-from torch_hdrplus.kernels.triton import launching, trial
+from torch_hdrplus.kernels.triton import launching
 
 _TITLES = {"portable": "portable", "avx2": "AVX2", "avx512": "AVX-512"}
 _NOT_BUILT = "the fused kernels are not built; install again with GCC or Clang to get them"
@@ -28,6 +28,7 @@ def choose_backend(
     pixels: Tensor,
     inputs: Iterable[object] = (),
     *,
+    native: trial.Trial,
     limit: str | None = None,
     triton: trial.Trial | None = None,
 ) -> str:
@@ -37,9 +38,10 @@ def choose_backend(
         wanted: The caller's choice. Only "auto" falls back to torch ops.
         pixels: The frames or planes, in their working precision.
         inputs: All that the result's gradient would have to reach.
-        limit: Why the C++ kernel for this work cannot take these arguments, if it cannot.
-        triton: A small piece of the work, on which "auto" first checks its Triton kernel. None
-            where there is no such kernel: "triton" then leaves the work to torch ops.
+        native: A small piece of the work, on which "auto" first checks the C++ kernel.
+        limit: Why that kernel cannot take these arguments, if it cannot.
+        triton: Likewise for the Triton kernel. None where there is no such kernel: "triton" then
+            leaves the work to torch ops.
 
     Raises:
         BackendError: The backend that is named cannot do the work.
@@ -47,20 +49,32 @@ def choose_backend(
     if check_backend(wanted) == "torch":
         return "torch"
     tensors = [x for x in inputs if isinstance(x, Tensor)]
-    if wanted == "native" or (wanted == "auto" and not _on_gpu(pixels)):
-        kernel, obstacle = "native", _native_obstacle(pixels, tensors) or limit
-    elif triton is None or (wanted == "auto" and not trial.trusted(str(pixels.device), triton)):
+    if wanted != "auto":
+        if wanted == "triton" and triton is None:
+            return "torch"
+        check = _native_obstacle if wanted == "native" else _triton_obstacle
+        if obstacle := check(pixels, tensors) or (wanted == "native" and limit):
+            raise BackendError(f'the backend "{wanted}" cannot serve: {obstacle}')
+        return wanted
+    # An exported or traced graph should run without this package.
+    if is_exporting() or torch.jit.is_tracing():
         return "torch"
-    else:
-        kernel, obstacle = "triton", _triton_obstacle(pixels, tensors)
-    if obstacle and wanted != "auto":
-        raise BackendError(f'the backend "{wanted}" cannot serve: {obstacle}')
-    return "torch" if obstacle else kernel
+    if not _on_gpu(pixels):
+        fits = not (limit or _native_obstacle(pixels, tensors))
+        return "native" if fits and trial.trusted("native", "cpu", *native) else "torch"
+    # The trial comes first, since it is what tells the user that Triton is missing.
+    if triton is None or not trial.trusted("triton", str(pixels.device), *triton):
+        return "torch"
+    return "torch" if _triton_obstacle(pixels, tensors) else "triton"
 
 
-def serves_forward(wanted: str, pixels: Tensor, limit: str | None) -> bool:
-    """Whether a C++ kernel may give the values, where torch ops have to give the gradients."""
-    return wanted == "auto" and choose_backend(wanted, pixels, limit=limit) == "native"
+def native_may_give_values(
+    wanted: str, pixels: Tensor, limit: str | None, native: trial.Trial
+) -> bool:
+    """Whether "auto" may use a C++ kernel in work that needs a gradient."""
+    return (
+        wanted == "auto" and choose_backend(wanted, pixels, native=native, limit=limit) == "native"
+    )
 
 
 def describe(device: torch.device | None = None, trials: Sequence[trial.Trial] = ()) -> str:
@@ -69,9 +83,9 @@ def describe(device: torch.device | None = None, trials: Sequence[trial.Trial] =
         if device.type != "cuda":
             return "torch ops"
         name = f"cuda:{torch.cuda.current_device() if device.index is None else device.index}"
-        if all(trial.trusted(name, each) for each in trials):
+        if all(trial.trusted("triton", name, *each) for each in trials):
             return "triton (fused GPU kernels for the search and the paper's merge)"
-        return f"torch ops ({trial.faults[name]})"
+        return f"torch ops ({trial.faults.get(name, 'a Triton kernel gives other results')})"
     if library.chosen is None:
         return f"torch ops ({_NOT_BUILT})"
     return f"native (fused CPU kernels, {_TITLES[library.chosen]})"
@@ -105,6 +119,8 @@ def _triton_obstacle(pixels: Tensor, inputs: list[Tensor]) -> str | None:
 
 
 def _transform_obstacle(inputs: list[Tensor]) -> str | None:
+    if torch.jit.is_tracing():
+        return 'torch.jit.trace cannot record a kernel; trace the backend "torch" or "auto"'
     if not torch.compiler.is_compiling() and is_transformed(inputs):
         return "it does not work under torch.func or forward-mode differentiation"
     return None

@@ -1,13 +1,11 @@
-"""The blocks that a merge works on, and the cutting of their tiles."""
+"""Rectangles of the tile grid, and their tiles in the layout that the equations take."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.autograd import is_transformed, needs_gradient
-from torch_hdrplus.core.blocking import batch_spans, joined, other_frames, spans
-from torch_hdrplus.core.precision import finite
+from torch_hdrplus.core.blocking import batch_spans, spans
 from torch_hdrplus.core.tiles import add_tiles, aligned_lines, cut_tiles, pixel_indices
 from torch_hdrplus.kernels.arguments import MergeInputs
 
@@ -20,83 +18,63 @@ class Block(NamedTuple):
     columns: slice
 
     def of(self, term: Tensor) -> Tensor:
-        """This block's part of a `(B, Z, Ty, Tx, ...)` tensor, in which any size may be 1.
+        """This block's part of a `(B, Ty, Tx, ...)` tensor, in which any size may be 1.
 
-        A tensor with fewer dimensions is the same for every tile.
+        A tensor of fewer than four dimensions is the same for every tile.
         """
         if term.dim() < 4:
             return term
-        parts = self.bursts, slice(None), self.rows, self.columns
-        return term[tuple(p if term.shape[i] > 1 else slice(None) for i, p in enumerate(parts))]
+        return term[
+            tuple([part if term.shape[i] > 1 else slice(None) for i, part in enumerate(self)])
+        ]
 
-    def pixels(self, padded: Tensor, size: int) -> Tensor:
+    def pixels(self, canvas: Tensor, size: int) -> Tensor:
         """What its tiles cover of `(B, C, h, w)` planes that begin with the first tile."""
-        rows, columns = (
-            slice(part.start * size // 2, (part.stop + 1) * size // 2) for part in self[1:]
-        )
-        return padded[self.bursts, :, rows, columns]
+        rows = slice(self.rows.start * size // 2, (self.rows.stop + 1) * size // 2)
+        columns = slice(self.columns.start * size // 2, (self.columns.stop + 1) * size // 2)
+        return canvas[self.bursts, :, rows, columns]
+
+    def indices(self, inputs: MergeInputs) -> Tensor:
+        """`(b, N, y, x, n, n)`: where the pixels of its aligned tiles lie in a flattened plane."""
+        shape, device = inputs.frames.shape, inputs.frames.device
+        rows = torch.arange(self.rows.start, self.rows.stop, device=device)[:, None]
+        columns = torch.arange(self.columns.start, self.columns.stop, device=device)
+        shifts = inputs.shifts[self.bursts, :, self.rows, self.columns]
+        return pixel_indices(*aligned_lines(shifts, rows, columns, inputs.tile, shape), shape[-1])
+
+    def cut(self, frames: Tensor, indices: Tensor) -> Tensor:
+        """Its `(b, y, x, N, C, n, n)` tiles."""
+        return cut_tiles(frames[self.bursts], indices).movedim(1, 3)
+
+    def add(self, frames: Tensor, indices: Tensor, tiles: Tensor) -> None:
+        """Add tiles to the places that `cut` takes them from."""
+        add_tiles(frames[self.bursts], indices, tiles.movedim(3, 1))
 
 
-def plan_blocks(inputs: MergeInputs, elements: int) -> list[list[list[Block]]]:
-    """Blocks whose tiles hold about `elements` pixels, by bursts, then rows, then columns."""
+def plan_blocks(inputs: MergeInputs, elements: int) -> list[Block]:
+    """Blocks that cover the batch. The tiles of each hold about `elements` pixels."""
     batch, count, planes = inputs.frames.shape[:3]
     rows, columns = inputs.shifts.shape[2:4]
     tiles = elements // (count * planes * inputs.tile**2)
     return [
-        [
-            [Block(bursts, band, part) for part in spans(columns, tiles)]
-            for band in spans(rows, tiles // columns)
-        ]
+        Block(bursts, some_rows, some_columns)
         for bursts in batch_spans(batch, tiles // (rows * columns))
+        for some_rows in spans(rows, tiles // columns)
+        for some_columns in spans(columns, tiles)
     ]
 
 
-def alternate_runs(count: int, reference: int) -> list[slice]:
-    """The frames to merge into the reference.
+def per_tile(values: Tensor) -> Tensor:
+    """`(B, C, Ty, Tx)` values as `(B, Ty, Tx, 1, C, 1, 1)`, to broadcast against the tiles."""
+    return values.movedim(1, -1)[..., None, :, None, None]
 
-    A lone frame gets itself, with no weight. So it needs no code of its own, and every parameter
-    stays in the graph, as DistributedDataParallel requires.
+
+def split_frames(values: Tensor, reference: int) -> tuple[Tensor, Tensor]:
+    """The reference's part of `(B, Ty, Tx, N, ...)` values, and that of the other frames.
+
+    A lone frame is its own other frame, and gets no weight. So it needs no code of its own, and
+    every parameter stays in the graph, as DistributedDataParallel requires.
     """
-    return other_frames(count, reference, count) or [slice(0, 1)]
-
-
-def alternates(per_frame: Tensor, reference: int) -> Tensor:
-    """The part of a `(B, N, ...)` tensor that belongs to `alternate_runs`."""
-    return joined([per_frame[:, run] for run in alternate_runs(per_frame.shape[1], reference)], 1)
-
-
-class Cutter:
-    """Cuts a block's aligned tiles out of the frames, with 0 for each NaN and infinity."""
-
-    def __init__(self, inputs: MergeInputs, block: Block, frames: Tensor) -> None:
-        self._block, self._frames = block, frames[block.bursts]
-        rows, columns = (torch.arange(p.start, p.stop, device=frames.device) for p in block[1:])
-        shifts = block.of(inputs.shifts)
-        self._lines = aligned_lines(shifts, rows[:, None], columns, inputs.tile, frames.shape)
-        self._own = slice(inputs.reference, inputs.reference + 1)
-        self._others = alternate_runs(frames.shape[1], inputs.reference)
-
-    def own(self) -> Tensor:
-        """The tiles of the reference."""
-        return self._cut(self._own)
-
-    def others(self) -> Tensor:
-        """The tiles of the other frames."""
-        return joined([self._cut(run) for run in self._others], 1)
-
-    def add(self, total: Tensor, own: Tensor, others: Tensor) -> None:
-        """Add tiles to the places that they were cut from, in a tensor like the frames."""
-        parts = own, *others.split([run.stop - run.start for run in self._others], 1)
-        for run, tiles in zip([self._own, *self._others], parts, strict=True):
-            add_tiles(total[self._block.bursts, run], self._indices(run), tiles)
-
-    def _indices(self, run: slice) -> Tensor:
-        rows, columns = self._lines
-        return pixel_indices(rows[:, run], columns[:, run], self._frames.shape[-1])
-
-    def _cut(self, run: slice) -> Tensor:
-        frames = self._frames[:, run]
-        if needs_gradient([frames]) or is_transformed([frames]):
-            return cut_tiles(finite(frames), self._indices(run))
-        # The tiles are more, but they need no copy of the frames.
-        return cut_tiles(frames, self._indices(run)).nan_to_num_(0.0, 0.0, 0.0)
+    count = values.shape[3]
+    before, own, after = values.split([reference, 1, count - reference - 1], 3)
+    return own, torch.cat([before, after], 3) if count > 1 else own

@@ -8,7 +8,6 @@ from torch import Tensor
 from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.tiles import blend_values
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging import FRAMES
 
 
 class Details(NamedTuple):
@@ -29,35 +28,32 @@ class Details(NamedTuple):
 
 
 class Merged(NamedTuple):
-    """What a merge gives. All but the first are None unless they were asked for.
+    """What a merge gives.
 
     Attributes:
         planes: `(B, C, H, W)`.
-        noise_left: `(B, 1, Ty, Tx, C)` as a share of the variance in the noise model.
-        shares: `(B, Z, Ty, Tx)` of the other frames in the temporal mean.
+        plane_noise: If details were asked for, the `(B, C, Ty, Tx)` share of one frame's noise
+            variance that is left.
+        shares: Likewise, the `(B, N - 1, Ty, Tx)` share of each other frame in the temporal mean.
+        tile_noise: From the adaptive merge, the `(B, 1, Ty, Tx)` share of the noise that is left in
+            all components together.
         refined: The `(B, 1, H, W)` share that a network has in the result, and the `(B, C, H, W)`
-            noise that it leaves.
+            share of the noise that it leaves.
+        correction: What the merge multiplied the variance of the noise model by.
     """
 
     planes: Tensor
-    noise_left: Tensor | None = None
+    plane_noise: Tensor | None = None
     shares: Tensor | None = None
+    tile_noise: Tensor | None = None
     refined: tuple[Tensor, Tensor] | None = None
-
-
-def noise_of_mean(gains: Tensor, variance: Tensor) -> Tensor:
-    """The noise in a bin that takes `gains` from the other frames, and the rest from the reference.
-
-    It is in units of the reference's, as the others' `variance` is.
-    """
-    own = 1 - gains.sum(FRAMES, keepdim=True)
-    return own.square() + (gains.square() * variance).sum(FRAMES, keepdim=True)
+    correction: Tensor | float = 1.0
 
 
 def make_details(merged: Merged, inputs: MergeInputs, order: FrameOrder, noise: Tensor) -> Details:
     """The details in the caller's batch and order, given the `(..., C, H, W)` noise of a frame."""
-    assert merged.noise_left is not None and merged.shares is not None
-    left = blend_values(merged.noise_left[:, 0].movedim(-1, 1), inputs.tile, noise.shape)
+    assert merged.plane_noise is not None and merged.shares is not None
+    left = blend_values(merged.plane_noise, inputs.tile, noise.shape)
     if merged.refined is not None:
         left = torch.lerp(left, merged.refined[1], merged.refined[0])
     # A lone frame was merged with itself, with no weight.
@@ -73,7 +69,7 @@ def make_details(merged: Merged, inputs: MergeInputs, order: FrameOrder, noise: 
 
     return Details(
         merged=unflatten(merged.planes),
-        variance=unflatten(left) * noise,
+        variance=unflatten(left * merged.correction) * noise,
         weights=unflatten(order.restore(weights)),
         motion=unflatten(order.restore(motion)),
     )

@@ -1,11 +1,7 @@
-"""Runs a merge over the grid, and blends its tiles into planes (section 4.4).
+"""Runs the merge of a tile over the grid, block by block, and adds up the tiles (section 4.4).
 
-A merge is a function of a block's tiles and of some terms. It runs in one of three ways:
-
-- With no gradient, block by block into one canvas.
-- With a gradient and a small input, or under a transform, as plain ops that autograd records.
-- With a gradient and a large input, as the first. The backward pass then computes each block again,
-  since what autograd would keep is some twenty times the input.
+Autograd would keep some twenty times the input for the backward pass. So for a large input only the
+input is kept, and the backward pass computes each block again.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,177 +20,159 @@ from torch_hdrplus.core.autograd import (
     needs_gradient,
     recorded_gradients,
 )
-from torch_hdrplus.core.blocking import joined
-from torch_hdrplus.core.precision import without_autocast
+from torch_hdrplus.core.precision import finite, without_autocast
 from torch_hdrplus.core.tiles import overlap_add
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.blocks import Block, Cutter, plan_blocks
+from torch_hdrplus.merging.blocks import Block, plan_blocks, split_frames
 
 Results = tuple[Tensor, ...]
 Terms = Sequence[Tensor | None]
-
-# Sizes of a block, in units of the usual one. On a GPU only memory sets a limit, and without a
-# gradient for the frames the temporaries are most of it.
-_GPU_FORWARD, _GPU_TO_FACTORS = 0.9, 0.7
+_CPU_SCALE = 2
 
 
 def merge_in_blocks(
     inputs: MergeInputs,
     merge_tiles: Callable[..., Results],
     groups: Sequence[tuple[Any, ...]],
-    cpu_scale: int,
-    fused: Callable[[], Results] | None = None,
+    kernel: Callable[[], Results] | None = None,
 ) -> Results:
-    """Call `merge_tiles(own, others, *groups)` for every block.
-
-    `own` holds the reference's tiles. `others()` cuts those of the other frames, so that no caller
-    keeps them in memory once they have been transformed.
+    """Call `merge_tiles(reference, others, *groups)` on the tiles of every block.
 
     Args:
-        merge_tiles: Gives the windowed tiles of the result, then any other values for each tile.
-        groups: Named tuples of all the other tensors that it needs a gradient for, or a part of.
-            It gets `Block.of` each.
-        cpu_scale: The size of a block on a CPU, over the usual one. Small blocks pay the fixed cost
-            of each op too often, and the temporaries of large ones go back to the system each time.
-        fused: A kernel with the same results and no gradient, if one can serve.
+        merge_tiles: Gives the windowed tiles of the result, and then any other values. Those have
+            one number for each tile, or for each of its planes or frames.
+        groups: Named tuples of all the other tensors that it needs. It gets `Block.of` each.
+        kernel: Gives the same results with no gradient. It serves for a large input's forward pass.
 
     Returns:
-        The `(B, C, H, W)` sum of the tiles, then the other values for the whole grid.
+        The `(B, C, H, W)` sum of the tiles, and then the other values as `(B, K, Ty, Tx)` maps.
     """
-
-    def merge_block(own: Tensor, others: Any, *terms: Any) -> Results:
-        parts = iter(terms)
-        with without_autocast(own):
-            return merge_tiles(own, others, *[type(g)(*[next(parts) for _ in g]) for g in groups])
-
-    job = _Job(inputs, merge_block, cpu_scale)
+    job = _Job(inputs, merge_tiles, [type(group) for group in groups])
     terms = [term for group in groups for term in group]
-    tensors = [inputs.frames, *(term for term in terms if term is not None)]
+    tensors = [inputs.frames, *[term for term in terms if term is not None]]
     if is_transformed(tensors):
-        return _record(job, inputs.frames, *terms)
+        return _recorded(job, inputs.frames, *terms)
     if not needs_gradient(tensors):
-        return _paint(job, inputs.frames, terms)
-    # Four tiles cover each pixel.
-    if 4 * inputs.frames.numel() <= blocking.LARGE_BLOCK:
-        return _record(job, inputs.frames, *terms)
-    return _Recomputed.apply(job, fused, inputs.frames, *terms)
+        return _unrecorded(job, inputs.frames, *terms)
+    if 4 * inputs.frames.numel() <= blocking.LARGE_BLOCK:  # Four tiles cover each pixel.
+        return _recorded(job, inputs.frames, *terms)
+    return _Recomputed.apply(job, kernel, inputs.frames, *terms)
 
 
 class _Job(NamedTuple):
     inputs: MergeInputs
-    merge_block: Callable[..., Results]
-    cpu_scale: int
+    merge_tiles: Callable[..., Results]
+    group_types: list[Any]
 
-    def blocks(self, backward: bool = False, to_frames: bool = False) -> list[Block]:
-        frames = self.inputs.frames
-        scale = 1.0 if to_frames else _GPU_TO_FACTORS if backward else _GPU_FORWARD
-        if blocking.works_in_cache(frames):
-            scale = self.cpu_scale
-        plan = plan_blocks(self.inputs, int(scale * blocking.block_elements(frames)))
-        return [block for bursts in plan for band in bursts for block in band]
-
-    def run(self, block: Block, frames: Tensor, terms: Terms) -> Results:
-        cutter = Cutter(self.inputs, block, frames)
-        return self.merge_block(cutter.own(), cutter.others, *_parts(block, terms))
+    def merge(self, tiles: Tensor, terms: Terms) -> Results:
+        """The merge of one block's tiles, given its part of the terms."""
+        parts = iter(terms)
+        groups = [kind(*[next(parts) for _ in kind._fields]) for kind in self.group_types]
+        with without_autocast(tiles):
+            return self.merge_tiles(*split_frames(tiles, self.inputs.reference), *groups)
 
 
 def _parts(block: Block, terms: Terms) -> list[Tensor | None]:
     return [None if term is None else block.of(term) for term in terms]
 
 
-def _record(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
-    # Each block is compiled anew, so the compiler gets few.
-    scale = 4 if torch.compiler.is_compiling() else 1
-    plan = plan_blocks(job.inputs, scale * blocking.LARGE_BLOCK)
-    run = job.run
-    if torch.compiler.is_compiling() and len(plan[0]) > 1:
-        run = partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)
-    bursts = [
-        _join([_join([run(block, frames, terms) for block in band], 3) for band in rows], 2)
-        for rows in plan
-    ]
-    tiles, *values = _join(bursts, 0)
-    return _cropped(overlap_add(tiles[:, 0].movedim(-3, 1)), frames), *values
+def _recorded(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
+    """The merge as plain ops, which autograd, a transform or a compiler may record."""
+    frames = finite(frames)
+
+    def merge_block(block: Block) -> Results:
+        return job.merge(block.cut(frames, block.indices(job.inputs)), _parts(block, terms))
+
+    if not torch.compiler.is_compiling():
+        # The gradient of each block is as large as all the frames, so there are only a few.
+        elements = max(blocking.block_elements(frames, _CPU_SCALE), frames.numel())
+        return _assemble(job, plan_blocks(job.inputs, elements), merge_block, frames)
+    # Each block is compiled anew, so there are few. Several are recomputed for the gradient.
+    blocks = plan_blocks(job.inputs, 4 * blocking.LARGE_BLOCK)
+    recomputed = partial(checkpoint, merge_block, use_reentrant=False, preserve_rng_state=False)
+    return _assemble(job, blocks, recomputed if len(blocks) > 1 else merge_block, frames)
 
 
-def _join(results: list[Results], dim: int) -> Results:
-    return tuple(joined(parts, dim) for parts in zip(*results, strict=True))
+def _unrecorded(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
+    """The merge with no copy of the frames, in the blocks that suit their device."""
+
+    def merge_block(block: Block) -> Results:
+        return job.merge(finite(block.cut(frames, block.indices(job.inputs))), _parts(block, terms))
+
+    return _assemble(job, _device_blocks(job), merge_block, frames)
 
 
-def _paint(job: _Job, frames: Tensor, terms: Terms) -> Results:
-    batch, _, rows, columns = job.inputs.shifts.shape[:4]
+def _device_blocks(job: _Job) -> list[Block]:
+    return plan_blocks(job.inputs, blocking.block_elements(job.inputs.frames, _CPU_SCALE))
+
+
+def _assemble(
+    job: _Job, blocks: list[Block], merge_block: Callable[[Block], Results], frames: Tensor
+) -> Results:
+    batch, _, planes, height, width = frames.shape
+    rows, columns = job.inputs.shifts.shape[2:4]
     half = job.inputs.tile // 2
-    canvas = frames.new_zeros(batch, frames.shape[2], (rows + 1) * half, (columns + 1) * half)
-    grids: list[Tensor] = []
-    for block in job.blocks():
-        tiles, *values = job.run(block, frames, terms)
-        covered = _as_tiles(block.pixels(canvas, 2 * half), half)
-        # Whole tiles overlap, and so cannot be added to in one op. Their quarters can.
-        for down in (slice(0, half), slice(half, None)):
-            for across in (slice(0, half), slice(half, None)):
-                covered[..., down, across].add_(tiles[..., down, across])
-        grids = grids or [
-            v.new_empty(batch, v.shape[1], rows, columns, *v.shape[4:]) for v in values
-        ]
-        for grid, value in zip(grids, values, strict=True):
-            block.of(grid).copy_(value)
-        del tiles
-    return _cropped(canvas[..., half:, half:], frames), *grids
-
-
-def _as_tiles(pixels: Tensor, half: int) -> Tensor:
-    """A `(b, 1, y, x, C, n, n)` view of `(b, C, h, w)` pixels."""
-    return pixels.unfold(2, 2 * half, half).unfold(3, 2 * half, half).movedim(1, -3)[:, None]
-
-
-def _cropped(planes: Tensor, frames: Tensor) -> Tensor:
-    return planes[..., : frames.shape[-2], : frames.shape[-1]].contiguous()
+    for index, block in enumerate(blocks):
+        tiles, *values = merge_block(block)
+        if index == 0:
+            canvas = tiles.new_zeros(batch, planes, (rows + 1) * half, (columns + 1) * half)
+            grids = [each.new_zeros(batch, rows, columns, *each.shape[3:]) for each in values]
+        # A ring of empty tiles stands for the blocks around this one.
+        tiles = F.pad(tiles.squeeze(3).movedim(3, 1), (0, 0, 0, 0, 1, 1, 1, 1))
+        block.pixels(canvas, 2 * half).add_(overlap_add(tiles))
+        for grid, each in zip(grids, values, strict=True):
+            block.of(grid).add_(each)
+    merged = canvas[..., half : half + height, half : half + width].contiguous()
+    return merged, *[grid.flatten(3).movedim(3, 1) for grid in grids]
 
 
 class _Recomputed(torch.autograd.Function):
-    """Keeps only its inputs, and adds each block's gradients to one tensor for each."""
+    """Keeps only its inputs. The backward pass adds up the gradients of the blocks."""
 
     @staticmethod
     def forward(
-        context: Any, job: _Job, fused: Callable[[], Results] | None, frames: Tensor, *terms: Tensor
+        context: Any, job: _Job, kernel: Callable[[], Results] | None, *tensors: Tensor
     ) -> Results:
         context.job = job
-        context.save_for_backward(frames, *terms)
-        return _paint(job, frames, terms) if fused is None else fused()
+        context.save_for_backward(*tensors)
+        return _unrecorded(job, *tensors) if kernel is None else kernel()
 
     @staticmethod
     def backward(context: Any, *outer: Tensor) -> tuple[Tensor | None, ...]:
         job, tensors = context.job, context.saved_tensors
         if torch.is_grad_enabled():
-            return None, None, *recorded_gradients(partial(_record, job), tensors, outer)
+            return None, None, *recorded_gradients(partial(_recorded, job), tensors, outer)
         wanted = context.needs_input_grad[2:]
-        totals = [t.new_zeros(t.shape) if w else None for t, w in zip(tensors, wanted, strict=True)]
-        half, (rows, columns) = job.inputs.tile // 2, job.inputs.shifts.shape[2:4]
-        height, width = outer[0].shape[-2:]
-        canvas = F.pad(outer[0], (half, columns * half - width, half, rows * half - height))
-        for block in job.blocks(backward=True, to_frames=wanted[0]):
-            parts = _as_tiles(block.pixels(canvas, 2 * half), half), *map(block.of, outer[1:])
-            _add_gradients(job, block, tensors, parts, totals)
+        totals = [x.new_zeros(x.shape) if w else None for x, w in zip(tensors, wanted, strict=True)]
+        size, half = job.inputs.tile, job.inputs.tile // 2
+        (rows, columns), (height, width) = job.inputs.shifts.shape[2:4], outer[0].shape[-2:]
+        by_canvas = F.pad(outer[0], (half, columns * half - width, half, rows * half - height))
+        by_tiles = by_canvas.unfold(2, size, half).unfold(3, size, half)
+        by_results = [by.movedim(1, 3) for by in (by_tiles, *outer[1:])]
+        for block in _device_blocks(job):
+            _add_gradients(job, block, tensors, [block.of(by) for by in by_results], totals)
+        if totals[0] is not None:
+            for by_frame, frame in zip(totals[0].unbind(1), tensors[0].unbind(1), strict=True):
+                by_frame.masked_fill_(~frame.isfinite(), 0)
         return None, None, *totals
 
 
 def _add_gradients(
-    job: _Job, block: Block, tensors: Results, outer: Results, totals: Terms
+    job: _Job, block: Block, tensors: Results, by_results: list[Tensor], totals: Terms
 ) -> None:
     (frames, *terms), (by_frames, *by_terms) = tensors, totals
-    cutter = Cutter(job.inputs, block, frames.detach())
-    leaves = [
+    indices = block.indices(job.inputs)
+    tiles = finite(block.cut(frames, indices)).requires_grad_(by_frames is not None)
+    parts = [
         None if part is None else part.detach().requires_grad_(total is not None)
         for part, total in zip(_parts(block, terms), by_terms, strict=True)
     ]
-    own, tiles = cutter.own(), []
-    if by_frames is not None:
-        tiles = [own.requires_grad_(), cutter.others().requires_grad_()]
     with torch.enable_grad():
-        results = job.merge_block(own, (lambda: tiles[1]) if tiles else cutter.others, *leaves)
-    found = gradients(results, [*leaves, *tiles], outer)
-    for total, part in zip(by_terms, found, strict=False):
-        if total is not None and part is not None:
-            block.of(total).add_(part)
+        results = job.merge(tiles, parts)
+    outer = [by.reshape(result.shape) for by, result in zip(by_results, results, strict=True)]
+    by_tiles, *by_parts = gradients(results, [tiles, *parts], outer)
     if by_frames is not None:
-        cutter.add(by_frames, *found[-2:])
+        block.add(by_frames, indices, by_tiles)
+    for total, by_part in zip(by_terms, by_parts, strict=True):
+        if total is not None and by_part is not None:
+            block.of(total).add_(by_part)

@@ -1,29 +1,42 @@
-"""Functions of frequency on the `(n, n/2 + 1)` bins of a tile's real DFT."""
+"""Tiles to complex spectra and back, and functions of frequency on their `(n, m)` bins."""
 
 import math
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.custom_ops import hidden_with_gradients
+from torch_hdrplus.merging import BINS
 
 
-def signed_bins(size: int, like: Tensor) -> Tensor:
-    """The frequency of each of n bins: 0 up to n/2, then the negative ones."""
+def dft(tiles: Tensor) -> Tensor:
+    """The unnormalised `(..., n, m)` spectra of real `(..., n, n)` tiles."""
+    return torch.fft.rfft2(tiles)
+
+
+def inverse_dft(spectra: Tensor) -> Tensor:
+    """The tiles that have these spectra."""
+    return torch.fft.irfft2(spectra)
+
+
+def power(spectra: Tensor) -> Tensor:
+    """|X|² of each bin."""
+    real_squared, imaginary_squared = torch.view_as_real(spectra).square().unbind(-1)
+    return real_squared + imaginary_squared
+
+
+def frequencies(size: int, like: Tensor) -> tuple[Tensor, Tensor]:
+    """The `(n, 1)` frequency of each row of bins and the `(m,)` of each column, in bins.
+
+    The rows run from 0 up to n/2, and then through the negative frequencies.
+    """
     index = torch.arange(size, dtype=like.dtype, device=like.device)
-    return index - size * (index > size // 2)
-
-
-def column_counts(size: int, like: Tensor) -> Tensor:
-    """How many columns of the whole DFT each of the m stands for: 2, but 1 at either end."""
-    index = torch.arange(size // 2 + 1, device=like.device)
-    return 1 + (index % (size // 2) != 0).to(like.dtype)
+    return (index - size * (index > size // 2))[:, None], index[: size // 2 + 1]
 
 
 def bin_radii(size: int, like: Tensor) -> Tensor:
     """|ω| of each bin, in bins."""
-    bins = signed_bins(size, like)
-    return (bins[:, None] ** 2 + bins[: size // 2 + 1] ** 2).sqrt()
+    down, across = frequencies(size, like)
+    return (down.square() + across.square()).sqrt()
 
 
 def shaping_curve(slopes: Tensor, radii: Tensor, size: int) -> Tensor:
@@ -34,76 +47,70 @@ def shaping_curve(slopes: Tensor, radii: Tensor, size: int) -> Tensor:
     """
     segment = size / math.sqrt(2) / slopes.shape[0]
     starts = torch.arange(slopes.shape[0], dtype=radii.dtype, device=radii.device) * segment
-    return ((radii[..., None] - starts).clamp(0, segment) * slopes).sum(-1)
+    return ((radii[..., None] - starts).clamp(0.0, segment) * slopes).sum(-1)
 
 
-def phase_ramps(offsets: Tensor, size: int, aliased: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """The factors that turn the DFT of T(p) into that of T(p + offset), for `(..., 2)` offsets.
+def mean_3x3(values: Tensor) -> Tensor:
+    """The mean over each bin and its neighbours. Rows wrap round, and the outer columns repeat."""
+    rows = values.roll(1, -2) + values + values.roll(-1, -2)
+    rows = torch.cat([rows[..., :1], rows, rows[..., -1:]], -1)
+    return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
 
-    An alias has its true frequency n bins away, and so turns by another angle. `aliased` gives
-    its `(..., 2, n)` share of each bin, down and across, and the factor is the mean of both turns.
 
-    Returns:
-        Real `(..., n, 2)` and `(..., 2, 2m)` matrices, whose product holds each bin's real and
-        imaginary part in turn. That is several times as fast as complex numbers that broadcast.
+def mean_of_tile(values: Tensor) -> Tensor:
+    """The `(..., 1, 1)` mean over all bins, or all pixels, of each tile."""
+    return values.mean(BINS, keepdim=True)
+
+
+def mean_of_full_spectrum(values: Tensor) -> Tensor:
+    """Like `mean_of_tile`, but with the mirror images that a real DFT leaves out."""
+    return mean_of_tile(torch.cat([values, values[..., 1:-1]], -1))
+
+
+def phase_ramp(size: int, d: Tensor, aliased: tuple[Tensor, Tensor] | None = None) -> Tensor:
+    """exp(2πi ω · d / n), which turns the DFT of T(p) into that of T(p + d).
+
+    Args:
+        d: The `(..., 1, 1, 2)` shift (dy, dx) in pixels.
+        aliased: The share of each row and of each column of bins that is an alias. The true
+            frequency of an alias lies n bins away, so its phase turns by another angle.
     """
-    down, across = _ramps_in_one_op(size, offsets, *([] if aliased is None else [aliased]))
-    return down, across
 
+    def rotation(frequency: Tensor, shift: Tensor) -> Tensor:
+        angle = 2 * math.pi / size * frequency * shift
+        return torch.complex(angle.cos(), angle.sin())
 
-def _ramps(size: int, offsets: Tensor, aliased: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    bins, columns = signed_bins(size, offsets), size // 2 + 1
-    angles = offsets[..., None] * (2 * math.pi / size)
-
-    def matrices(frequencies: Tensor) -> tuple[Tensor, Tensor]:
-        cos, sin = _unit_numbers(angles * frequencies)
-        real, imag = cos[..., 1, :columns], sin[..., 1, :columns]
-        rows = torch.stack([torch.stack([real, imag], -1), torch.stack([-imag, real], -1)], -3)
-        return torch.stack([cos[..., 0, :], sin[..., 0, :]], -1), rows.flatten(-2)
-
-    down, across = matrices(bins)
+    (down, across), (dy, dx) = frequencies(size, d), d.unbind(-1)
     if aliased is None:
-        return down, across
-    alias_down, alias_across = matrices(bins - size * bins.sign())
-    shares = torch.stack([aliased, aliased], -1)
-    down = torch.lerp(down, alias_down, shares[..., 0, :, :])
-    shares = shares[..., 1, :columns, :].flatten(-2)
-    return down, torch.lerp(across, alias_across, torch.stack([shares, shares], -2))
+        return rotation(down, dy) * rotation(across, dx)
+    along_y, along_x = (
+        (1 - share) * rotation(own, shift) + share * rotation(own - size * own.sign(), shift)
+        for own, shift, share in zip((down, across), (dy, dx), aliased, strict=True)
+    )
+    return along_y * along_x
 
 
-def _blank_ramps(size: int, offsets: Tensor, aliased: Tensor | None = None) -> list[Tensor]:
-    each = offsets[..., 0] if aliased is None else offsets[..., 0] + aliased[..., 0, 0]
-    return [each.new_empty(*each.shape, size, 2), each.new_empty(*each.shape, 2, size + 2)]
+def shifted_dft(tiles: Tensor, d: Tensor) -> Tensor:
+    """The spectra of unwindowed tiles that are moved by `(..., 1, 1, 2)` fractions of a pixel.
 
-
-_ramps_in_one_op = hidden_with_gradients("phase_ramps", _ramps, _blank_ramps)
-
-
-def straightened(tiles: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Unwindowed `(..., n, n)` tiles made ready to move by small offsets, and their ramps.
-
-    A phase ramp shifts round a circle, so the jump between opposite edges would ring. The linear
-    trend that makes the jump is first bent so that the ramp moves it along a straight line.
+    A phase ramp shifts round a circle, so the jump between opposite edges of a tile would ring.
+    The linear trend that makes the jump is first bent, so that the ramp moves it straight on.
     """
-    size = tiles.shape[-1]
-    down, across = _bends(offsets, size).unbind(-2)
-    tiles = torch.addcmul(tiles, tiles[..., -1:, :] - tiles[..., :1, :], down[..., :, None])
-    tiles = torch.addcmul(tiles, tiles[..., -1:] - tiles[..., :1], across[..., None, :])
-    # The Nyquist bin is its own alias, and so stays real.
-    nyquist = (signed_bins(size, tiles) == size // 2).to(tiles.dtype) / 2
-    return tiles, *phase_ramps(offsets, size, nyquist.expand(2, -1))
+    size, (dy, dx) = tiles.shape[-1], d.unbind(-1)
+    tiles = tiles + (tiles[..., -1:, :] - tiles[..., :1, :]) * _bend(dy, size).mT
+    tiles = tiles + (tiles[..., -1:] - tiles[..., :1]) * _bend(dx, size)
+    # The Nyquist bin is half its own alias, and so stays real.
+    down, across = ((each == size // 2).to(dy.dtype) / 2 for each in frequencies(size, dy))
+    return dft(tiles) * phase_ramp(size, d, (down, across))
 
 
-def _bends(offsets: Tensor, size: int) -> Tensor:
-    """`(..., n)`: a line from 0 to 1 moved by an offset, and back round the circle, less itself."""
-    pixels = torch.arange(size, dtype=offsets.dtype, device=offsets.device)
-    steps = pixels[1 : size // 2 + 1] * (2 * math.pi / size)
+def _bend(shift: Tensor, size: int) -> Tensor:
+    """`(..., 1, n)`: how a line from 0 to 1 changes if moved straight on, then back circularly."""
+    pixels = torch.arange(size, dtype=shift.dtype, device=shift.device)
+    harmonics = pixels[1 : size // 2 + 1]
+    steps = harmonics * (2 * math.pi / size)
     # As a Fourier series, the line is a constant less the sum of amplitude * sin(phase).
-    amplitudes = column_counts(size, offsets)[1:] / (2 * (steps / 2).sin())
-    cos, sin = (amplitudes[:, None] * x for x in _unit_numbers(steps[:, None] * (pixels + 0.5)))
-    angles = offsets[..., None] * steps
-    return ((1 - angles.cos()) @ sin + angles.sin() @ cos + offsets[..., None]) / (size - 1)
-
-
-def _unit_numbers(angles: Tensor) -> tuple[Tensor, Tensor]:
-    return angles.cos(), angles.sin()
+    amplitudes = torch.where(harmonics == size // 2, 0.5, 1) / (steps / 2).sin()
+    phases, angles = steps[:, None] * (pixels + 0.5), shift * steps
+    change = (amplitudes * (1 - angles.cos())) @ phases.sin()
+    return (change + (amplitudes * angles.sin()) @ phases.cos() + shift) / (size - 1)

@@ -26,7 +26,7 @@ from torch_hdrplus.finishing.tiling import picture_area
 from torch_hdrplus.io.folders.bursts import Source
 from torch_hdrplus.io.writers.preview import small_picture
 from torch_hdrplus.merging.spectrum import shaping_curve
-from torch_hdrplus.model import HDRPlus, details_of_part, merge_part
+from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline.job import Job, run_job
 from torch_hdrplus.pipeline.outputs import Outputs
 from torch_hdrplus.pipeline.overlays import (
@@ -38,6 +38,7 @@ from torch_hdrplus.pipeline.overlays import (
     make_key,
     paint,
 )
+from torch_hdrplus.pipeline.parts import details_of_part, merge_part
 from torch_hdrplus.pipeline.processor import read_source
 from torch_hdrplus.pipeline.recipe import Recipe
 from torch_hdrplus.pipeline.wide_bracket import relative_to, sharp_long_frame

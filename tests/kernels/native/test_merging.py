@@ -9,10 +9,10 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, random, random_motion, shifted, still
+from torch_hdrplus.alignment import centres
 from torch_hdrplus.alignment.align import align_levels
-from torch_hdrplus.alignment.middles import middle_distances
 from torch_hdrplus.core.tiles import grid_shape
-from torch_hdrplus.kernels.native import library
+from torch_hdrplus.kernels.native import alignment, library
 
 pytestmark = pytest.mark.skipif(not library.LIBRARIES, reason="the kernels are not built")
 
@@ -99,10 +99,11 @@ def test_the_same_merge(preset, seed):
 
 
 @pytest.mark.parametrize("tile, height", [(4, 21), (16, 5), (16, 50), (44, 70)])
-def test_the_same_distances_of_the_middles(tile, height):
+def test_the_same_distances_of_the_centres(tile, height):
     own, others = random(2, 1, height, 75), random(2, 3, height, 75, seed=1)
     motions = 60 * (random(2, 2, 3, *grid_shape(height, 75, tile), 2, seed=2) - 0.5)
-    both = [middle_distances(own, others, motions, tile, 1, fused) for fused in (True, False)]
+    measures = alignment.centre_distances, centres.centre_distances
+    both = [centres.motion_distances(own, others, motions, tile, 1, each) for each in measures]
     torch.testing.assert_close(*both)
 
 

@@ -1,6 +1,7 @@
 """The fused backward pass of the adaptive merge, against autograd on torch ops in float64."""
 
 import math
+import threading
 from functools import partial
 
 import numpy as np
@@ -16,10 +17,16 @@ pytestmark = pytest.mark.skipif(not library.LIBRARIES, reason="the kernels are n
 
 @pytest.fixture(params=list(library.LIBRARIES), autouse=True)
 def kernels(request, monkeypatch):
-    """The names of the kernels that have run."""
+    """The names of the kernels that have run, apart from the checks on first use."""
     names, run = [], library.call
+
+    def call(name, *job):
+        if threading.current_thread() is threading.main_thread():
+            names.append(name)
+        run(name, *job)
+
     monkeypatch.setattr(library, "chosen", request.param)
-    monkeypatch.setattr(library, "call", lambda name, *job: (names.append(name), run(name, *job)))
+    monkeypatch.setattr(library, "call", call)
     return names
 
 
@@ -102,13 +109,14 @@ def test_any_number_of_threads_gives_the_same_bits(request, monkeypatch):
 
 
 def test_second_derivatives_come_from_torch_ops():
-    frames = noisy(shifted([(0, 0), (1, 1)], 20, 30, 4)).requires_grad_()
-    found = []
+    clean = shifted([(0, 0), (1, 1)], 20, 30, 4)
+    frames, found = noisy(clean).requires_grad_(), []
     for backend in ("auto", "torch"):
         model = hp.HDRPlus.from_preset("adaptive", backend)
-        loss = model(frames, NOISE, motion=still(frames)).square().sum()
+        loss = 30 * (model(frames, NOISE, motion=still(frames)) - clean[0]).square().sum()
         (slope,) = torch.autograd.grad(loss, frames, create_graph=True)
         found.append(torch.autograd.grad(slope.square().sum(), [frames, *model.parameters()]))
+    assert found[1][0].abs().max() > 1
     torch.testing.assert_close(*found, atol=1e-3, rtol=1e-2)
 
 

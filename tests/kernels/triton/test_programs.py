@@ -13,8 +13,10 @@ import torch
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, random, shifted, still
 from tests.support.triton_programs import renumbered
+from torch_hdrplus.kernels.arguments import HUGE
 from torch_hdrplus.kernels.triton import launching
-from torch_hdrplus.merging import exposures, inputs, shrinkage
+from torch_hdrplus.merging import exposures
+from torch_hdrplus.merging.paper import TINY
 from torch_hdrplus.sensor.noise import model as noise
 
 
@@ -36,7 +38,7 @@ def test_the_constants_are_those_of_the_torch_ops():
     from torch_hdrplus.kernels.triton.programs import paper, tiles
 
     ours = paper.HUGE, paper.TINY, tiles.CLIP_MARGIN, tiles.MIN_VARIANCE
-    theirs = inputs.HUGE, shrinkage.TINY, exposures.CLIP_MARGIN, noise.MIN_VARIANCE
+    theirs = HUGE, TINY, exposures.CLIP_MARGIN, noise.MIN_VARIANCE
     assert tuple(constant.value for constant in ours) == theirs
 
 

@@ -7,6 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 _CGROUP_FILES = (
     ("memory.max", "memory.stat", "anon"),
     ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
@@ -45,6 +47,15 @@ def map_pages(address: int, size: int) -> None:
         spare = address % mmap.PAGESIZE
         start, length = ctypes.c_void_p(address - spare), ctypes.c_size_t(size + spare)
         ctypes.CDLL(None).madvise(start, length, _MADV_POPULATE_WRITE)
+
+
+def keep_freed_blocks() -> None:
+    """Have glibc keep up to 62 MB of freed memory, and not fetch it again for each block of work.
+
+    It keeps twice the size of the largest buffer under 32 MB that was ever freed. So one such
+    buffer is made and dropped. Its pages are never touched, and other allocators do not mind.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _table(path: Path) -> dict[str, int]:

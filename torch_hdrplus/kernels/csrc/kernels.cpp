@@ -2,7 +2,7 @@
 // Each struct that they take holds pointers and 64-bit integers alone, and has a named tuple with
 // the same fields in Python.
 #include "alignment/align.h"
-#include "alignment/middles.h"
+#include "alignment/centres.h"
 #include "files/lossless_jpeg.h"
 #include "finishing/finish.h"
 #include "merging/adaptive.h"
@@ -37,7 +37,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 6; }
+EXPORT int interface_version() { return 7; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {
@@ -53,8 +53,8 @@ EXPORT int align_bursts(const Alignment* job, Index threads) {
   return guarded([&] { align(*job, threads); });
 }
 
-EXPORT int middle_distances(const Middles* job, Index threads) {
-  return guarded([&] { measure_middles(*job, threads); });
+EXPORT int centre_distances(const Centres* job, Index threads) {
+  return guarded([&] { measure_centres(*job, threads); });
 }
 
 EXPORT int paper_merge(const MergeJob* job, const PaperTables* tables, Index threads) {

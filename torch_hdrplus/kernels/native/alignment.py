@@ -1,12 +1,12 @@
-"""The pyramid and the search in C++. Twin: alignment/align.py"""
+"""The pyramid and the search in C++. Twin: alignment/coarse_to_fine.py"""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.custom_ops import define_op
-from torch_hdrplus.kernels.arguments import Level, blank_search, levels_of, numbers_of
+from torch_hdrplus.kernels.arguments import Level, levels_of, numbers_of, zero_motions
+from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.native import library
 
 
@@ -33,7 +33,7 @@ class Alignment(NamedTuple):
     windows: Tensor | None
 
 
-class Middles(NamedTuple):
+class Centres(NamedTuple):
     own: Tensor
     others: Tensor
     shifts: Tensor
@@ -50,23 +50,30 @@ class Middles(NamedTuple):
     size: int
 
 
-def measure_middles(
+def centre_distances(
     own: Tensor, others: Tensor, shifts: Tensor, tops: Tensor, lefts: Tensor, size: int
 ) -> Tensor:
-    """Twin: alignment/middles.py"""
+    """Twin: alignment/centres.py"""
     sums, (batch, count, height, width) = own.new_empty(shifts.shape[:-1]), others.shape
     sizes = len(shifts), batch, count, height, width, len(tops), len(lefts), size
-    library.call("middle_distances", Middles(own, others, shifts, tops, lefts, sums, *sizes))
+    library.call("centre_distances", Centres(own, others, shifts, tops, lefts, sums, *sizes))
     return sums
 
 
 def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
-    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
-    return torch.ops.torch_hdrplus.align(frames, reference, numbers_of(levels), windows)
+    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(B, N, Ty, Tx, 3, 3)` finest distances."""
+    found = torch.ops.torch_hdrplus.align(frames, reference, numbers_of(levels), windows)
+    return [*found[:-1], found[-1].permute(2, 3, 4, 5, 0, 1)] if windows else found
+
+
+def _allocate(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
+    """The distances lie with the tiles innermost, which also speeds up the torch ops after them."""
+    motions = zero_motions(frames, levels_of(numbers))
+    return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
 
 
 def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    results = blank_search(frames, reference, numbers, windows)
+    results = _allocate(frames, reference, numbers, windows)
     levels = [
         SearchLevel(**level._asdict(), rows=motion.shape[2], columns=motion.shape[3], motion=motion)
         for level, motion in zip(levels_of(numbers), results, strict=False)
@@ -91,5 +98,5 @@ def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> l
 define_op(
     "align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]",
     _run,
-    blank_search,
+    _allocate,
 )

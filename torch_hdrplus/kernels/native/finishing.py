@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.burst import Metadata
-from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.core.geometry import ORIENTATIONS, Box
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS
+from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.native import library
 
 
@@ -117,7 +117,9 @@ def finish(
     )
 
 
-def _blank(tensors: Sequence[Tensor], area: list[int], orientation: int, *others: object) -> Tensor:
+def _allocate(
+    tensors: Sequence[Tensor], area: list[int], orientation: int, *others: object
+) -> Tensor:
     planes, (_, transposed) = tensors[0], ORIENTATIONS[orientation]
     return planes.new_empty(*planes.shape[:-3], 3, *(area[:1:-1] if transposed else area[2:]))
 
@@ -130,7 +132,7 @@ def _run(
     layout: list[int],
     switches: list[int],
 ) -> Tensor:
-    sources, pictures = Sources(*tensors), _blank(tensors, area, orientation)
+    sources, pictures = Sources(*tensors), _allocate(tensors, area, orientation)
     placement = _placement(Box(*area), orientation)
     for item in product(*map(range, pictures.shape[:-3])):
         buffers = Buffers(
@@ -168,5 +170,5 @@ define_op(
     "finish(Tensor?[] sources, int[] area, int orientation, Tensor numbers, int[] layout, "
     "int[] switches) -> Tensor",
     _run,
-    _blank,
+    _allocate,
 )

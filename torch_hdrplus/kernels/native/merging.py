@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.native import library
 
 _TILES = (16, 32)
@@ -45,7 +45,7 @@ class PaperTables(NamedTuple):
 
 
 class AdaptiveTables(NamedTuple):
-    """The fields of `merging.adaptive.tables.Tables`, two of `TileShape`, and those for shadows."""
+    """The `Coefficients` up to `points`, three constant tables, and what the shadows need."""
 
     aliasing: Tensor
     trust_bias: Tensor
@@ -55,12 +55,12 @@ class AdaptiveTables(NamedTuple):
     keep_offset: Tensor
     droppable: Tensor
     blend: Tensor
-    plane_ramps: Tensor
     points: Tensor | None
+    plane_ramps: Tensor
     grey_basis: Tensor
     point: Tensor
     shadows: Tensor | None = None
-    worths: Tensor | None = None
+    frame_weights: Tensor | None = None
     openness: Tensor | None = None
 
 
@@ -93,7 +93,7 @@ def merge(inputs: MergeInputs, tables: PaperTables | AdaptiveTables) -> tuple[Te
     )
 
 
-def _blank(frames: Tensor, shifts: Tensor, *others: object) -> tuple[Tensor, Tensor]:
+def _allocate(frames: Tensor, shifts: Tensor, *others: object) -> tuple[Tensor, Tensor]:
     batch = frames.shape[0]
     return frames.new_empty(batch, *frames.shape[2:]), frames.new_empty(
         2, batch, *shifts.shape[2:4]
@@ -113,7 +113,7 @@ def _run(
     tile: int,
     tables: list[Tensor | None],
 ) -> tuple[Tensor, Tensor]:
-    merged, weights = _blank(frames, shifts)
+    merged, weights = _allocate(frames, shifts)
     job = make_job(frames, shifts, fractions, shot, read, bracket, present, reference, tile)
     job = job._replace(merged=merged, weights=weights[0], left=weights[1])
     library.call(kernel, job, tuple(tables))
@@ -162,5 +162,5 @@ for _kernel in ("paper_merge", "adaptive_merge"):
         "Tensor? bracket, Tensor? present, int reference, int tile, Tensor?[] tables) "
         "-> (Tensor, Tensor)",
         partial(_run, _kernel),
-        _blank,
+        _allocate,
     )

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.autograd import is_transformed, needs_gradient, recorded_gradients
-from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.core.tiles import blend_values
 from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.native import library
 from torch_hdrplus.kernels.native.merging import AdaptiveTables, make_job, merge
 
@@ -17,7 +17,7 @@ Results = tuple[Tensor, ...]
 
 # The fields of MergeInputs that the kernels read, and the tables that torch ops take as well.
 _INPUTS = ("frames", "shifts", "fractions", "shot", "read", "bracket", "present")
-_TABLES = AdaptiveTables._fields[: AdaptiveTables._fields.index("grey_basis")]
+_TABLES = AdaptiveTables._fields[: AdaptiveTables._fields.index("plane_ramps")]
 _PER_TILE = ("shot", "read", "trust_bias", "keep_offset")
 
 
@@ -112,7 +112,7 @@ def _like(by_burst: Tensor, tensor: Tensor) -> Tensor:
     return (by_burst.sum(0) if tensor.dim() < 4 else by_burst).reshape(tensor.shape)
 
 
-def _blank(
+def _allocate(
     outer: list[Tensor], fields: list[Any], reference: int, tile: int, tables: Any, to_frames: bool
 ) -> list[Tensor]:
     frames, shot, weights = fields[0], fields[3], outer[1]
@@ -124,7 +124,7 @@ def _blank(
 def _run(
     outer: list[Tensor], fields: list[Any], reference: int, tile: int, tables: Any, to_frames: bool
 ) -> list[Tensor]:
-    results = _blank(outer, fields, reference, tile, tables, to_frames)
+    results = _allocate(outer, fields, reference, tile, tables, to_frames)
     by: list[Any] = [*outer, results[0] if to_frames else None, *results[1:]]
     job: list[Any] = [*fields, reference, tile]
     library.call("adaptive_backward", make_job(*job), tuple(tables), MergeGradients(*by))
@@ -137,5 +137,5 @@ define_op(
     "adaptive_backward(Tensor[] outer, Tensor?[] fields, int reference, int tile, "
     "Tensor?[] tables, bool to_frames) -> Tensor[]",
     _run,
-    _blank,
+    _allocate,
 )

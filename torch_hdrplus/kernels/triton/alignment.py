@@ -1,11 +1,11 @@
-"""The pyramid and the search in Triton. Twin: alignment/align.py"""
+"""The pyramid and the search in Triton. Twin: alignment/coarse_to_fine.py"""
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.core.precision import finite
-from torch_hdrplus.kernels.arguments import TIE_ULPS, Level, blank_motions, levels_of, numbers_of
+from torch_hdrplus.kernels.arguments import TIE_ULPS, Level, levels_of, numbers_of, zero_search
+from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.triton.arguments import Coarser, Pyramid
 from torch_hdrplus.kernels.triton.launching import interpreting, launch, power_of_two
 
@@ -21,20 +21,14 @@ def applies(levels: list[Level]) -> bool:
 
 
 def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
-    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(3, 3, B, N, Ty, Tx)` finest distances."""
-    found = torch.ops.torch_hdrplus.triton_align(frames, reference, numbers_of(levels), windows)
-    return [*found[:-1], found[-1].permute(4, 5, 0, 1, 2, 3)] if windows else found
-
-
-def _blank(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    motions = blank_motions(frames, levels_of(numbers))
-    return [*motions, frames.new_zeros(*motions[0].shape[:-1], 3, 3)] if windows else motions
+    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(B, N, Ty, Tx, 3, 3)` finest distances."""
+    return torch.ops.torch_hdrplus.triton_align(frames, reference, numbers_of(levels), windows)
 
 
 def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
     from torch_hdrplus.kernels.triton.programs.search import search
 
-    levels, results = levels_of(numbers), _blank(frames, reference, numbers, windows)
+    levels, results = levels_of(numbers), zero_search(frames, reference, numbers, windows)
     pyramid = [finite(frames.mean(2)).contiguous()]
     for level in levels[1:]:
         pyramid.append(_downsample(pyramid[-1], level.factor))
@@ -97,5 +91,5 @@ def _downsample(images: Tensor, factor: int) -> Tensor:
 define_op(
     "triton_align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]",
     _run,
-    _blank,
+    zero_search,
 )

@@ -29,10 +29,10 @@ class Coarser(NamedTuple):
 
 
 class Bursts(NamedTuple):
-    """`MergeInputs` and their sizes. `factors` is `(B, C, Ty, Tx, 4)`: shot, read, τ and s."""
+    """`MergeInputs` and their sizes. `terms` is `(B, C, Ty, Tx, 4)`: shot, read, τ and s."""
 
     frames: Any
-    factors: Any
+    terms: Any
     slopes: Any
     fractions: Any
     shifts: Any
@@ -58,6 +58,6 @@ class Gradients(NamedTuple):
     """
 
     frames: Any
-    factors: Any
+    terms: Any
     slopes: Any
     fractions: Any

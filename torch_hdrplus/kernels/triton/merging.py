@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.autograd import needs_gradient, recorded_gradients
-from torch_hdrplus.core.custom_ops import define_op
 from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.triton.arguments import Bursts, Gradients
 from torch_hdrplus.kernels.triton.launching import launch
 
@@ -29,8 +29,8 @@ def applies(inputs: MergeInputs) -> bool:
 
 def merge(inputs: MergeInputs, plain: Callable[[MergeInputs], Tensor]) -> Tensor:
     """The `(B, C, H, W)` merge. `plain` is its twin in torch ops, for second derivatives."""
-    factors = torch.stack([inputs.shot, inputs.read, inputs.tau, inputs.s], -1)
-    tensors = inputs.frames, factors, inputs.slopes, inputs.fractions
+    terms = torch.stack([inputs.shot, inputs.read, inputs.tau, inputs.s], -1)
+    tensors = inputs.frames, terms, inputs.slopes, inputs.fractions
     constants = inputs.shifts, inputs.bracket, inputs.present
     return _Merge.apply(plain, inputs.reference, *tensors, *constants)
 
@@ -46,9 +46,9 @@ class _Merge(torch.autograd.Function):
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         tensors, wanted = context.saved_tensors, context.needs_input_grad[2:]
 
-        def plain(frames: Tensor, factors: Tensor, *others: Any) -> tuple[Tensor]:
+        def plain(frames: Tensor, terms: Tensor, *others: Any) -> tuple[Tensor]:
             slopes, fractions, shifts, *rest = others
-            fields = frames, shifts, fractions, *factors.unbind(-1), slopes, *rest
+            fields = frames, shifts, fractions, *terms.unbind(-1), slopes, *rest
             return (context.plain(MergeInputs._make([*fields, context.reference, _TILE])),)
 
         if torch.is_grad_enabled():
@@ -56,11 +56,11 @@ class _Merge(torch.autograd.Function):
         found = torch.ops.torch_hdrplus.triton_merge_backward(
             gradient, list(tensors), context.reference, wanted[0], wanted[3]
         )
-        by_frames, by_factors, by_slopes, by_fractions = found
+        by_frames, by_terms, by_slopes, by_fractions = found
         return (
             *(None, None),
             by_frames if wanted[0] else None,
-            by_factors,
+            by_terms,
             by_slopes.sum((0, 1, 2, 3)),
             by_fractions.sum(-2) if wanted[3] else None,
             *(None, None, None),
@@ -68,13 +68,13 @@ class _Merge(torch.autograd.Function):
 
 
 def _bursts(tensors: list[Any], reference: int) -> Bursts:
-    frames, factors, slopes, *_ = tensors
+    frames, terms, slopes, *_ = tensors
     dense = [None if tensor is None else tensor.contiguous() for tensor in tensors]
-    fields: list[Any] = [*dense, reference, *frames.shape[1:], *factors.shape[2:4], len(slopes)]
+    fields: list[Any] = [*dense, reference, *frames.shape[1:], *terms.shape[2:4], len(slopes)]
     return Bursts(*fields)
 
 
-def _blank(tensors: list[Any], reference: int) -> Tensor:
+def _allocate(tensors: list[Any], reference: int) -> Tensor:
     frames = tensors[0]
     return frames.new_zeros(frames.shape[0], *frames.shape[2:])
 
@@ -82,7 +82,7 @@ def _blank(tensors: list[Any], reference: int) -> Tensor:
 def _run(tensors: list[Any], reference: int) -> Tensor:
     from torch_hdrplus.kernels.triton.programs.paper import merge
 
-    bursts, merged = _bursts(tensors, reference), _blank(tensors, reference)
+    bursts, merged = _bursts(tensors, reference), _allocate(tensors, reference)
     # Four passes over tiles that do not overlap need no atomics, and always add in one order.
     for odd_rows, odd_columns in product((0, 1), repeat=2):
         tiles = (bursts.rows + 1 - odd_rows) // 2 * ((bursts.columns + 1 - odd_columns) // 2)
@@ -100,15 +100,15 @@ def _run(tensors: list[Any], reference: int) -> Tensor:
     return merged
 
 
-def _blank_gradients(
+def _allocate_gradients(
     gradient: Tensor, tensors: list[Any], reference: int, frames: bool, fractions: bool
 ) -> tuple[Tensor, ...]:
     """An op cannot return None, so a gradient that is not wanted is empty."""
-    pixels, factors, slopes, _, shifts, *_ = tensors
+    pixels, terms, slopes, _, shifts, *_ = tensors
     return (
         gradient.new_zeros(pixels.shape if frames else 0),
-        gradient.new_zeros(factors.shape),
-        gradient.new_zeros(*factors.shape[:-1], len(slopes)),
+        gradient.new_zeros(terms.shape),
+        gradient.new_zeros(*terms.shape[:-1], len(slopes)),
         gradient.new_zeros((*shifts.shape[:-1], pixels.shape[2], 2) if fractions else 0),
     )
 
@@ -118,7 +118,7 @@ def _run_backward(
 ) -> tuple[Tensor, ...]:
     from torch_hdrplus.kernels.triton.programs.paper_backward import merge_backward
 
-    results = _blank_gradients(gradient, tensors, reference, frames, fractions)
+    results = _allocate_gradients(gradient, tensors, reference, frames, fractions)
     launch(
         merge_backward,
         tensors[1][..., 0].numel(),
@@ -133,10 +133,10 @@ def _run_backward(
 
 
 # The tensors are the first seven fields of `Bursts`.
-define_op("triton_merge(Tensor?[] tensors, int reference) -> Tensor", _run, _blank)
+define_op("triton_merge(Tensor?[] tensors, int reference) -> Tensor", _run, _allocate)
 define_op(
     "triton_merge_backward(Tensor gradient, Tensor?[] tensors, int reference, "
     "bool frames, bool fractions) -> (Tensor, Tensor, Tensor, Tensor)",
     _run_backward,
-    _blank_gradients,
+    _allocate_gradients,
 )

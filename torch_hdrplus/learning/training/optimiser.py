@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.merging.adaptive.factors import FIXED
 from torch_hdrplus.model import HDRPlus
 
 # Not among them: the stages that repair the sensor's faults; dithering, which any loss on pixels
@@ -91,6 +92,10 @@ class Optimiser:
         sizes = {name: sum(p.numel() for p in members) for name, members in groups.items()}
         shares = torch.tensor([GROUPS[name][1] for name in sizes], dtype=torch.float64)
         self._rates = rate * shares.repeat_interleave(torch.tensor(list(sizes.values())))
+        # They stay in the vector, since the checkpoints of a run hold its shape.
+        fixed = {model.adaptive[name] for name in FIXED} if model.adaptive is not None else set()
+        self._free = torch.cat([torch.full([p.numel()], p not in fixed) for p in self.parameters])
+        self._rates *= self._free
         self._mean, self._few = (
             torch.zeros_like(self._rates),
             len(self._rates) - sizes.get(_LARGE, 0),
@@ -111,7 +116,7 @@ class Optimiser:
                 # The chain rule through slopes / mean(slopes).
                 slopes = self._model.slopes.detach()
                 parts[index] = parts[index] - parts[index].sum() * slopes / slopes.sum()
-        return torch.cat([part.flatten() for part in parts]).cpu().double()
+        return torch.cat([part.flatten() for part in parts]).cpu().double() * self._free
 
     @torch.no_grad()
     def step(self, gradients: Tensor, number: int) -> None:

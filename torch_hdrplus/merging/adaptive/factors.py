@@ -35,6 +35,14 @@ _STARTS = {
 # A preset that lacks one of these does without its step. They are buffers and no parameters,
 # since an ordinary burst may give them no gradient.
 OPTIONAL = ("coarse_noise", "points", "shadows")
+# These are parameters, but `tune` leaves them alone. A loss would switch the grain off, and would
+# drop the calibration because the noise model of training data is right.
+FIXED = ("calibration", "grain")
+
+
+def starting_numbers(like: Tensor) -> dict[str, Tensor]:
+    """The untrained values, with every optional step, on the device and in the type of `like`."""
+    return {name: like.new_tensor(values) for name, values in _STARTS.items()}
 
 
 class AdaptiveFactors(nn.ParameterDict):

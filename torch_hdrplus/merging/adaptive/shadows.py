@@ -1,27 +1,50 @@
-"""Averages the pixels that match, in tiles that as a whole do not.
+"""Denoises shadows beside highlights.
 
 A glint or a bright edge is never quite the same in two frames. It spreads over all bins, so its
-tile trusts no frame, and the shadow beside it would keep all the reference's noise.
+tile trusts no frame, and the shadow beside it would keep all the reference's noise. So there each
+pixel moves to the plain mean of the frames, if it differs from that mean only by noise.
 """
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_hdrplus.core.sums import add_product, norms_pay, with_sum_of_squares
-from torch_hdrplus.core.tiles import blend_values
+from torch_hdrplus.core.precision import finite
+from torch_hdrplus.core.tiles import aligned_lines, blend_values, cut_tiles, pixel_indices
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.adaptive.analysis import MIN_VARIANCE
-from torch_hdrplus.merging.adaptive.plain_mean import frame_worths
+from torch_hdrplus.merging.adaptive.equations import MIN_VARIANCE
+from torch_hdrplus.merging.exposures import least_weights
 
-# A fifth of the paper's τ. A τ of 0 keeps the other frames out of here too.
+# A fifth of the paper's τ. A τ of 0 keeps the other frames out of this step too.
 _LOW_TAU = 15.0
 _MOST_OF_NEIGHBOUR = 3.0
 
 
+def plain_mean(inputs: MergeInputs) -> Tensor:
+    """The `(B, C, H, W)` mean of the frames, each pixel moved by its nearest tile's whole pixels.
+
+    It is made of the central quarters of the tiles, which do not overlap.
+    """
+    frames, size, weights = inputs.frames, inputs.tile, least_weights(inputs)
+    height, width = frames.shape[-2:]
+    rows = torch.arange(inputs.shifts.shape[2], device=frames.device)[:, None]
+    columns = torch.arange(inputs.shifts.shape[3], device=frames.device)
+    centre = slice(size // 4, size // 4 + size // 2)
+    shares = (weights / weights.sum(1, keepdim=True))[..., None, None, None, None, None]
+    mean = frames.new_zeros(())
+    by_frame = zip(frames.unbind(1), inputs.shifts.unbind(1), shares.unbind(1), strict=True)
+    for frame, shifts, share in by_frame:
+        down, across = aligned_lines(shifts, rows, columns, size, frames.shape)
+        indices = pixel_indices(down[..., centre], across[..., centre], width)
+        mean = mean.addcmul(share, cut_tiles(finite(frame), indices))
+    side_by_side = mean.permute(0, 3, 1, 4, 2, 5).flatten(4).flatten(2, 3)
+    start = size // 2 - size // 4
+    return side_by_side[..., start : start + height, start : start + width]
+
+
 def openness(inputs: MergeInputs) -> Tensor:
-    """`(B, Ty, Tx)` from 0 to 1: how far τ lets other frames into each tile."""
-    return 1 - (inputs.tau.mean(1) / -_LOW_TAU).exp()
+    """`(B, 1, Ty, Tx)` from 0 to 1: how far τ lets other frames into each tile."""
+    return 1 - (-inputs.tau.mean(1, keepdim=True) / _LOW_TAU).exp()
 
 
 def clean_shadows(
@@ -29,44 +52,38 @@ def clean_shadows(
     mean: Tensor,
     inputs: MergeInputs,
     weights: Tensor,
-    left: Tensor,
+    tile_noise: Tensor,
     numbers: Tensor,
 ) -> Tensor:
     """Move `(B, C, H, W)` planes to their `plain_mean` where that is cleaner, and differs by noise.
 
+        R    = |mean - merged|² / the noise variance that is left in merged
+        move = sigmoid(bias - slope log R_3x3) * the share of that noise which the mean lacks
+
     Args:
         weights: `(B, 1, Ty, Tx)` what each tile counted for in the blend.
-        left: Likewise, the share of one frame's noise that is left in it.
-        numbers: The log odds of the move where the two differ just as noise would make them, and
-            how fast those fall.
+        tile_noise: Likewise, the share of one frame's noise that is left in it.
+        numbers: The bias and the slope.
     """
-    total = frame_worths(inputs).sum(1)[:, None, None, None]
-    excess = (left - 1 / total).clamp(min=0) * openness(inputs)[:, None]
-    shot, read = (left * part.mean(1, keepdim=True) for part in (inputs.shot, inputs.read))
-    weight, left, excess, shot, read = (
-        blend_values(values * weights, inputs.tile, merged.shape)
-        for values in (1, left, excess, shot, read)
-    )
+    total = blend_values(weights, inputs.tile, merged.shape)
 
-    change, powers = with_sum_of_squares(mean - merged, (1,))
-    level = mean.mean(1, keepdim=True).clamp(min=0)
-    del mean
-    expected = (add_product(read, shot, level) / weight).clamp(min=MIN_VARIANCE)
-    del weight, shot, read, level
-    ratio = _with_neighbours(powers / (expected * merged.shape[1]))
-    del powers, expected
+    def at_pixels(of_tiles: Tensor) -> Tensor:
+        return blend_values(of_tiles * weights, inputs.tile, merged.shape) / total
+
+    shot = at_pixels(tile_noise * inputs.shot.mean(1, keepdim=True))
+    read = at_pixels(tile_noise * inputs.read.mean(1, keepdim=True))
+    variance = (shot * mean.mean(1, keepdim=True).clamp(min=0) + read).clamp(min=MIN_VARIANCE)
+    difference = mean - merged
+    R = difference.square().mean(1, keepdim=True) / variance
+
+    noise_of_mean = 1 / least_weights(inputs).sum(1)[:, None, None, None]
+    excess = (tile_noise - noise_of_mean).clamp(min=0) * openness(inputs)
     bias, slope = numbers
-    odds = add_product(bias, -slope, ratio.clamp(1e-3, 1e3).log())
-    return add_product(merged, change, odds.sigmoid() * excess / left)
+    agrees = torch.sigmoid(bias - slope * _mean_3x3(R).clamp(1e-3, 1e3).log())
+    return merged + difference * (agrees * at_pixels(excess) / at_pixels(tile_noise))
 
 
-def _with_neighbours(ratio: Tensor) -> Tensor:
+def _mean_3x3(R: Tensor) -> Tensor:
     """The mean over 3x3 pixels, in which a glint next door counts for little."""
-    limited = ratio.clamp(max=_MOST_OF_NEIGHBOUR)
-    if norms_pay(ratio):
-        around = F.avg_pool2d(limited, 3, 1, padding=1)
-    else:  # On a CPU pooling is slow to run, and its backward pass slow to compile.
-        padded = F.pad(limited, (1, 1, 1, 1))
-        rows = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
-        around = (rows[..., :-2, :] + rows[..., 1:-1, :] + rows[..., 2:, :]) / 9
-    return torch.add(around, ratio - limited, alpha=1 / 9)
+    limited = R.clamp(max=_MOST_OF_NEIGHBOUR)
+    return F.avg_pool2d(limited, 3, stride=1, padding=1) + (R - limited) / 9

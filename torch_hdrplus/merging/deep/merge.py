@@ -12,11 +12,9 @@ from torch_hdrplus.core import blocking
 from torch_hdrplus.core.autograd import is_readable, is_transformed, needs_gradient
 from torch_hdrplus.core.blocking import joined, other_frames, spans
 from torch_hdrplus.core.errors import ArgumentError
-from torch_hdrplus.core.precision import finite, without_autocast
+from torch_hdrplus.core.precision import finite
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.adaptive.calibration import Findings
-from torch_hdrplus.merging.adaptive.plain_mean import frame_worths
-from torch_hdrplus.merging.adaptive.tables import NEUTRAL_S, NEUTRAL_TAU
+from torch_hdrplus.merging.adaptive.coefficients import NEUTRAL_S, NEUTRAL_TAU
 from torch_hdrplus.merging.deep import CELL, PLANE_COUNTS
 from torch_hdrplus.merging.deep.layers import shrunk
 from torch_hdrplus.merging.deep.network import Network
@@ -26,7 +24,7 @@ from torch_hdrplus.merging.deep.restraint import RESTRAINT_REACH, restrained
 from torch_hdrplus.merging.deep.views import Views, for_pixels, make_views
 from torch_hdrplus.merging.deep.weighing import Guide, Sums, make_guide, misfits, reference_sums
 from torch_hdrplus.merging.details import Merged
-from torch_hdrplus.merging.exposures import CLIP_MARGIN
+from torch_hdrplus.merging.exposures import CLIP_MARGIN, least_weights
 
 # The longest side of a block, without its margins. Its largest tensors then stay below the 32 MB
 # from which glibc asks the system for fresh memory each time.
@@ -37,8 +35,8 @@ DEEP_REACH = 28 + REACH + RESTRAINT_REACH
 
 def deep_merge(
     inputs: MergeInputs,
-    factors: Mapping[str, Tensor],
-    findings: Findings,
+    numbers: Mapping[str, Tensor],
+    offsets: Tensor,
     network: Network,
     backend: str,
     details: bool = False,
@@ -50,32 +48,28 @@ def deep_merge(
             f"the deep merge takes grey, RGB or Bayer frames, which have 1, 3 or 4 planes, not "
             f'{planes}; the preset "adaptive" takes any number'
         )
-    views, merged = make_views(inputs, factors, findings, backend, details)
-    with without_autocast(inputs.frames):
-        sums = _sums(inputs, views, findings.offsets, network)
-        refine = partial(_refine, network, findings.offsets, details)
-        refined = _in_blocks(_sparing(refine, views, network), [*views, *sums])
-        del sums
-        change = restrained(refined[:, :planes], views)[..., :height, :width]
-        # The network was trained for one s. At others it gives way to the adaptive merge.
-        ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
-        share = for_pixels(4 * ratio / (1 + ratio).square(), inputs)[..., :height, :width]
-        share = share + network.nothing(share)
-        result = torch.addcmul(merged.planes, share, change)
+    views, merged = make_views(inputs, numbers, offsets, backend, details)
+    refine = _recomputed(partial(_refine, network, offsets, details), views, network)
+    refined = _in_blocks(refine, [*views, *_sums(inputs, views, offsets, network)])
+    change = restrained(refined[:, :planes], views)[..., :height, :width]
+    # The network was trained for one s. At others, the adaptive merge takes over.
+    ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
+    share = for_pixels(4 * ratio / (1 + ratio).square(), inputs)[..., :height, :width]
+    share = share + network.nothing(share)
+    result = merged.planes + share * change
     if not details:
         return Merged(result)
-    variance = refined[:, planes:, :height, :width] * findings.correction
-    return merged._replace(planes=result, refined=(share, variance))
+    return merged._replace(planes=result, refined=(share, refined[:, planes:, :height, :width]))
 
 
 def frame_runs(inputs: MergeInputs) -> Iterator[tuple[slice, Tensor]]:
-    """Runs of the other frames, with their `(B, M)` worths. A lone frame is its own, worth 0."""
-    count, worths = inputs.frames.shape[1], frame_worths(inputs).clamp(max=1)
+    """Runs of the other frames, with their `(B, M)` weights. A lone frame is its own, with 0."""
+    count, weights = inputs.frames.shape[1], least_weights(inputs).clamp(max=1)
     at_once = count
     if not torch.compiler.is_compiling():
-        at_once = blocking.block_elements(worths) // inputs.frames[:, 0].numel()
+        at_once = blocking.block_elements(weights) // inputs.frames[:, 0].numel()
     for run in other_frames(count, inputs.reference, at_once) or [slice(0, 1)]:
-        yield run, worths[:, run] * (count > 1)
+        yield run, weights[:, run] * (count > 1)
 
 
 def realigned_misfits(
@@ -88,7 +82,7 @@ def realigned_misfits(
     moved, usable = realignment(frames, motion)
     count = frames.shape[1]
     if inputs.bracket is not None:
-        # As in `weigh_exposures`.
+        # As in `weigh_frames`.
         whites = inputs.bracket[..., 0, None, None, None]
         white, own = whites[:, run].flatten(0, 1), for_frames(whites[:, inputs.reference], count)
         clipped = (moved.amax(1, keepdim=True) >= CLIP_MARGIN * white) & (white < CLIP_MARGIN * own)
@@ -103,17 +97,19 @@ def _sums(inputs: MergeInputs, views: Views, offsets: Tensor, network: Network) 
     trust = (inputs.tau.mean(1, keepdim=True) / NEUTRAL_TAU).clamp(1e-20, 1e20).log()
     trust = shrunk(for_pixels(trust, inputs), 2)
 
-    def added(run: slice, worths: Tensor) -> tuple[Tensor, ...]:
+    def added(run: slice, weights: Tensor) -> tuple[Tensor, ...]:
         misfit, usable = realigned_misfits(inputs, views, realignment, run)
-        bias, *judge = (for_frames(x, worths.shape[1]) for x in (trust, *guide))
-        parts = network.weigher(misfit, Guide(*judge), usable * worths.reshape(-1, 1, 1, 1), bias)
-        if worths.shape[1] == 1:
+        bias, *of_guide = (for_frames(x, weights.shape[1]) for x in (trust, *guide))
+        parts = network.weigher(
+            misfit, Guide(*of_guide), usable * weights.reshape(-1, 1, 1, 1), bias
+        )
+        if weights.shape[1] == 1:
             return tuple(parts)
-        return tuple(part.unflatten(0, (-1, worths.shape[1])).sum(1) for part in parts)
+        return tuple(part.unflatten(0, (-1, weights.shape[1])).sum(1) for part in parts)
 
     sums = reference_sums(views)
-    for run, worths in frame_runs(inputs):
-        more = _sparing(added, views, network)(run, worths)
+    for run, weights in frame_runs(inputs):
+        more = _recomputed(added, views, network)(run, weights)
         for total, part in zip(sums, more, strict=True):
             total += part
         del more, part
@@ -152,7 +148,7 @@ def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
     return joined(bands, 2)
 
 
-def _sparing(run: Callable[..., Any], views: Views, network: Network) -> Callable[..., Any]:
+def _recomputed(run: Callable[..., Any], views: Views, network: Network) -> Callable[..., Any]:
     """For a large picture, the backward pass calls `run` again, and nothing is kept for it."""
     # The first view depends on every input that may need a gradient.
     picture = views.filtered

@@ -29,10 +29,10 @@ class Network(nn.Module):
         if odd := sorted(weights.keys() ^ expected.keys()):
             fault = "lacks" if odd[0] in expected else "has the unknown key"
             raise ArgumentError(f"network {fault} {odd[0]!r}")
-        for name, blank in expected.items():
-            if weights[name].shape != blank.shape:
+        for name, wanted in expected.items():
+            if weights[name].shape != wanted.shape:
                 raise ArgumentError(
-                    f"network {name} must have the shape {list(blank.shape)}, "
+                    f"network {name} must have the shape {list(wanted.shape)}, "
                     f"not {list(weights[name].shape)}"
                 )
         network.to_empty(device=torch.get_default_device()).load_state_dict(weights)

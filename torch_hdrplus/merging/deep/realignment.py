@@ -7,15 +7,12 @@ method against it can find that in windows much smaller than a tile.
 Pictures of M frames have B M in their first dimension.
 """
 
-from functools import partial
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.subpixel import solve_quadratic
-from torch_hdrplus.core.autograd import needs_gradient
-from torch_hdrplus.core.blocking import multiply, works_in_cache
+from torch_hdrplus.kernels.sampling import grid_sample
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
 from torch_hdrplus.merging.deep.views import Views
@@ -54,7 +51,7 @@ class Realignment:
         # Tile i is centred half a pixel before pixel i n/2.
         cells = (_places(self._noise, CELL) + 0.5) * (2 / self._tile)
         motion = motion.flatten(0, 1).permute(0, 3, 1, 2)
-        flow = _sampled(motion, _grid(cells, motion), "bilinear")
+        flow = grid_sample(motion, _grid(cells, motion), "bilinear")
         flow = flow + self._step(frames.mean(1, keepdim=True), flow, count)
         places = self._places + enlarged(flow, CELL)
         y, x = places.split(1, 1)
@@ -63,10 +60,10 @@ class Realignment:
         del places, y, x
         if frames.shape[1] == 4:
             return self._sampled_mosaic(frames, grid, count), inside
-        return _sampled(frames, grid), inside
+        return grid_sample(frames, grid), inside
 
     def _step(self, grey: Tensor, flow: Tensor, count: int) -> Tensor:
-        errors = _sampled(grey, _grid(self._places + enlarged(flow, CELL), grey))
+        errors = grid_sample(grey, _grid(self._places + enlarged(flow, CELL), grey))
         errors = errors - for_frames(self._grey, count)
         # Cells that do not match, such as hidden ones, have little say.
         weights = 1 / (for_frames(self._noise, count) + shrunk(errors.square(), CELL))
@@ -87,7 +84,7 @@ class Realignment:
         rows, columns = sites // 2, sites % 2
         at_red = _green_at(planes, 0, rows[:, 0], columns[:, 0])
         at_blue = _green_at(planes, 3, rows[:, 3], columns[:, 3])
-        colours = _sampled(planes[:, ::3] - torch.cat([at_red, at_blue], 1), grid)
+        colours = grid_sample(planes[:, ::3] - torch.cat([at_red, at_blue], 1), grid)
         greens = torch.cat([at_red, planes[:, 1:3], at_blue], 1)
         del planes, at_red, at_blue
         starts = 4 * torch.arange(len(sites), device=sites.device)[:, None]
@@ -96,9 +93,9 @@ class Realignment:
         del greens, by_site
         height, width = frames.shape[2:]
         nudges = torch.stack([(columns.to(grid) - 0.5) / width, (rows.to(grid) - 0.5) / height], -1)
-        moved = [_sampled(mosaic, grid + nudge[:, None, None]) for nudge in nudges.unbind(1)]
+        moved = [grid_sample(mosaic, grid + nudge[:, None, None]) for nudge in nudges.unbind(1)]
         moved[0], moved[3] = moved[0] + colours[:, :1], moved[3] + colours[:, 1:]
-        return multiply(torch.cat(moved, 1), balance)
+        return torch.cat(moved, 1) * balance
 
 
 def for_frames(per_burst: Tensor, count: int) -> Tensor:
@@ -133,13 +130,3 @@ def _grid(places: Tensor, images: Tensor) -> Tensor:
     y, x = places.expand(len(images), -1, -1, -1).unbind(1)
     height, width = images.shape[2:]
     return torch.stack([x * (2 / width) + (1 / width - 1), y * (2 / height) + (1 / height - 1)], -1)
-
-
-def _sampled(images: Tensor, grid: Tensor, mode: str = "bicubic") -> Tensor:
-    sample = partial(F.grid_sample, mode=mode, padding_mode="border", align_corners=False)
-    alone = works_in_cache(images) and len(images) == 1 and grid.shape[1] % CELL == 0
-    if not alone or needs_gradient([images]):
-        return sample(images, grid)
-    # A CPU shares only a batch among its threads, so bands of the one picture become a batch.
-    bands = sample(images.expand(CELL, -1, -1, -1), grid[0].unflatten(0, (CELL, -1)))
-    return bands.transpose(0, 1).flatten(1, 2)[None]

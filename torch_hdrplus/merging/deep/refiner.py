@@ -87,7 +87,7 @@ class Refiner(nn.Module):
 
         That is C more planes, as a share of a frame's variance. A mosaic must be RGGB.
         """
-        kind = str(views.filtered.shape[1])
+        kind = str(int(views.filtered.shape[1]))
         features, pictures = evidence(views, sums)
         hidden, skipped = self.heads[kind](features), []
         del features

@@ -10,12 +10,11 @@ from torch import Tensor
 from torch_hdrplus.core.precision import finite
 from torch_hdrplus.core.tiles import blend_values
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging.adaptive.analysis import MIN_VARIANCE
-from torch_hdrplus.merging.adaptive.calibration import Findings
-from torch_hdrplus.merging.adaptive.merge import merge_calibrated
+from torch_hdrplus.merging.adaptive.equations import MIN_VARIANCE
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import smoothed
 from torch_hdrplus.merging.details import Merged
+from torch_hdrplus.merging.dispatch import adaptive_merge
 
 _MORE_TRUST = 30.0
 # The networks were not trained on cleaner frames than this many deviations of the noise.
@@ -54,29 +53,30 @@ class Views(NamedTuple):
 
 def make_views(
     inputs: MergeInputs,
-    factors: Mapping[str, Tensor],
-    findings: Findings,
+    numbers: Mapping[str, Tensor],
+    offsets: Tensor,
     backend: str,
     details: bool = False,
 ) -> tuple[Views, Merged]:
     """The views of calibrated inputs, and all that the first merge gave."""
-    merged, _ = merge_calibrated(inputs, factors, findings, backend, details)
+    merged = adaptive_merge(inputs, numbers, offsets, backend, details)
     unfiltered = inputs._replace(s=torch.zeros_like(inputs.s))
-    temporal, left = merge_calibrated(unfiltered, factors, findings, backend)
+    temporal = adaptive_merge(unfiltered, numbers, offsets, backend)
     unfiltered = unfiltered._replace(tau=inputs.tau * _MORE_TRUST)
-    trusting, left_trusting = merge_calibrated(unfiltered, factors, findings, backend)
+    trusting = adaptive_merge(unfiltered, numbers, offsets, backend)
+    assert temporal.tile_noise is not None and trusting.tile_noise is not None
 
     filtered = padded(merged.planes)
     shot, read = (for_pixels(values, inputs) for values in (inputs.shot, inputs.read))
-    variance = torch.addcmul(read, shot, smoothed(filtered).clamp(min=0))
+    variance = shot * smoothed(filtered).clamp(min=0) + read
     views = Views(
         filtered=filtered,
         temporal=padded(temporal.planes),
         trusting=padded(trusting.planes),
         reference=padded(finite(inputs.frames[:, inputs.reference])),
         deviation=variance.clamp(min=MIN_VARIANCE).sqrt(),
-        left=for_pixels(left, inputs),
-        left_trusting=for_pixels(left_trusting, inputs),
+        left=for_pixels(temporal.tile_noise, inputs),
+        left_trusting=for_pixels(trusting.tile_noise, inputs),
     )
     return views, merged
 

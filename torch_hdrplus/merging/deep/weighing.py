@@ -6,7 +6,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torch_hdrplus.core.sums import sum_of_squares
 from torch_hdrplus.merging.deep.layers import Conv, compressed, enlarged, shrunk, smoothed, stacked
 from torch_hdrplus.merging.deep.views import Views
 
@@ -34,7 +33,7 @@ class Guide(NamedTuple):
 
 def misfits(frames: Tensor, filtered: Tensor, deviation: Tensor) -> Tensor:
     """How far aligned frames lie from the merge, in units of the noise."""
-    return (frames - filtered).div_(deviation)
+    return (frames - filtered) / deviation
 
 
 def make_guide(views: Views) -> Guide:
@@ -65,7 +64,7 @@ class Weigher(nn.Module):
     def forward(self, misfit: Tensor, guide: Guide, usable: Tensor, bias: Tensor | float) -> Sums:
         """What each frame adds to the sums. `bias` is added to the log odds of trusting it."""
         planes, grey = misfit.shape[1], misfit.mean(1, keepdim=True)
-        low, power = shrunk(misfit, 2), shrunk(sum_of_squares(misfit, (1,)), 2) / planes
+        low, power = shrunk(misfit, 2), shrunk(misfit.square().mean(1, keepdim=True), 2)
         low_grey = low.mean(1, keepdim=True)
         # Each power is about 1 where only noise differs.
         mismatch = 2 * (smoothed(smoothed(power)) + 0.1).log()

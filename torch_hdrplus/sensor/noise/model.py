@@ -9,7 +9,6 @@ from torch import Tensor
 from torch_hdrplus.core.checks import broadcast, broadcasts, check_map_intent, non_negative
 from torch_hdrplus.core.errors import ArgumentError, warn
 from torch_hdrplus.core.precision import finite, without_autocast
-from torch_hdrplus.core.sums import sum_of_squares
 from torch_hdrplus.core.tiles import tile_means
 
 Noise = Tensor | Sequence[float] | Sequence[Tensor]
@@ -105,7 +104,7 @@ def pixel_noise(noise: Noise | NoiseMap, levels: Tensor) -> Tensor:
     if isinstance(noise, NoiseMap):
         return _pixel_variance(noise, frames).expand_as(levels)
     shot, read = as_noise(noise, frames)[..., None, None].unbind(-3)
-    return torch.addcmul(read, shot, levels.clamp(min=0))
+    return shot * levels.clamp(min=0) + read
 
 
 def _pixel_variance(noise: NoiseMap, frames: Tensor) -> Tensor:
@@ -117,7 +116,7 @@ def _pixel_variance(noise: NoiseMap, frames: Tensor) -> Tensor:
 
 def tile_rms(tiles: Tensor) -> Tensor:
     """The level at which the model is evaluated: `(..., n, n)` to `(..., 1, 1)`."""
-    return (sum_of_squares(tiles, (-2, -1)) / tiles.shape[-1] ** 2).clamp(min=1e-24).sqrt()
+    return tiles.square().mean((-2, -1), keepdim=True).clamp(min=1e-24).sqrt()
 
 
 def noise_level(shot: Tensor, read: Tensor) -> Tensor:

@@ -8,6 +8,8 @@ from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.tiles import mirror
 from torch_hdrplus.kernels.backend import choose_backend
 from torch_hdrplus.kernels.native import sensor as native
+from torch_hdrplus.kernels.trial import Trial
+from torch_hdrplus.kernels.trial_inputs import tiny_burst
 from torch_hdrplus.sensor.repair.neighbours import middle_two
 from torch_hdrplus.sensor.repair.tools import row_bands
 
@@ -25,7 +27,7 @@ def jump_of(here: Tensor, *neighbours: Tensor) -> Tensor:
 
 def find_suspects(mean: Tensor, step: int, backend: str = "auto") -> tuple[Tensor, Tensor]:
     """Every pixel's jump, and the places where it is large for their cell."""
-    if choose_backend(backend, mean) == "native":
+    if choose_backend(backend, mean, native=_TRIAL) == "native":
         return native.find_suspects(mean, step, SUSPECT * _PER_ROOTS)
     _, height, width = mean.shape
     jumps, found, spare = torch.empty_like(mean, dtype=torch.bfloat16), [], -width % _CELL
@@ -46,3 +48,13 @@ def find_suspects(mean: Tensor, step: int, backend: str = "auto") -> tuple[Tenso
         found.append(places[(places[:, 1] < height) & (places[:, 2] < width)])
     places = torch.cat(found)
     return jumps, places[places[:, 0].argsort(stable=True)].T
+
+
+def _suspects_trial(device: str, backend: str) -> list[Tensor]:
+    planes = tiny_burst(device, planes=4)[0]
+    jumps, places = find_suspects(planes, 1, backend)
+    found = torch.zeros_like(planes).index_put_(tuple(places), planes.new_ones(()))
+    return [jumps.float(), found]
+
+
+_TRIAL = Trial("the search for faulty pixels", _suspects_trial, (), 1e-2)

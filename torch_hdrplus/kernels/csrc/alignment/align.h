@@ -1,5 +1,5 @@
 // Coarse-to-fine alignment.
-// Twin: alignment/align.py
+// Twin: alignment/coarse_to_fine.py
 #pragma once
 
 #include "search.h"

@@ -99,7 +99,7 @@ INLINE Vec dot(Complex a, Complex b) { return a.re * b.re + a.im * b.im; }
 INLINE Vec power(Complex a) { return a.re * a.re + a.im * a.im; }
 
 // exp(i angle) for |angle| up to 0.2.
-INLINE Complex small_turn(Vec angle) {
+INLINE Complex small_rotation(Vec angle) {
   const Vec q = angle * angle;
   return {1 - q * (0.5f - q * (1 / 24.f - q / 720)), angle * (1 - q * (1 / 6.f - q / 120))};
 }

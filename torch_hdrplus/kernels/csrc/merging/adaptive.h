@@ -1,7 +1,6 @@
 // The adaptive merge.
 // Twin: merging/adaptive/merge.py
-// Twin: merging/adaptive/filters.py
-// Twin: merging/adaptive/points.py
+// Twin: merging/adaptive/equations.py
 #pragma once
 
 #include "analysis.h"
@@ -55,8 +54,8 @@ class AdaptiveFilters {
 
     for (Index frame = 0; frame < job_.count; ++frame) {
       if (!group.is_alternate(frame)) continue;
-      const auto [variance, usable] = analysis_.worth(group, frame);
-      const Vec scale = 1 / (float(planes) * (1 + variance)), worth = usable / variance;
+      const auto [variance, usable] = analysis_.noise_ratio(group, frame);
+      const Vec scale = 1 / (float(planes) * (1 + variance)), exposure_weight = usable / variance;
       Vec sum = {};
       analysis_.template analyse<fixed>(group, frame, [&](int i, Index k, Complex bin) {
         const Complex difference = differences[k].bins[i] = bin - own[k].bins[i];
@@ -67,7 +66,7 @@ class AdaptiveFilters {
       for (int i = 0; i < BINS; ++i)
         powers_[i] = sigmoid(odds - tables_.trust_weights[1] * near_[i]);
       for (int i = 0; i < BINS; ++i) {
-        const Vec trust = powers_[i], weight = trust * worth;
+        const Vec trust = powers_[i], weight = trust * exposure_weight;
         total_[i] += weight;
         noise_[i] += trust * weight;
         UNROLL for (Index k = 0; k < planes; ++k)

@@ -1,17 +1,17 @@
 // Tiles to aligned, whitened spectra of colour components, and back.
-// Twin: merging/adaptive/analysis.py
+// Twin: merging/adaptive/equations.py
 #pragma once
 
 #include "exposure.h"
 #include "fft.h"
 
-// The fields up to `points` are those of merging/adaptive/tables.py.
+// The fields up to `points` are those of merging/adaptive/coefficients.py.
 struct AdaptiveTables {
   const float *aliasing, *trust_bias, *trust_weights;
-  const float *keep_bias, *keep_weights, *keep_offset, *droppable, *blend, *plane_ramps;
-  const float* points;                       // or null
-  const float *grey_basis, *point;           // of TileShape
-  const float *shadows, *worths, *openness;  // as in merging/adaptive/shadows.py, or null
+  const float *keep_bias, *keep_weights, *keep_offset, *droppable, *blend;
+  const float* points;                              // or null
+  const float *plane_ramps, *grey_basis, *point;    // as in merging/adaptive/equations.py
+  const float *shadows, *frame_weights, *openness;  // as in merging/adaptive/shadows.py, or null
 };
 
 constexpr float LEAST_VARIANCE = 1e-13f;
@@ -59,7 +59,7 @@ class Analysis {
   }
 
   // The frame's noise variance over the reference's, and whether it can be used at all.
-  std::pair<Vec, Vec> worth(const Group& group, Index frame) {
+  std::pair<Vec, Vec> noise_ratio(const Group& group, Index frame) {
     if (!job_.bracket) return {splat(1), splat(1)};
     const Exposure exposure(group, frame);
     Vec variance = {};
@@ -158,8 +158,8 @@ class Analysis {
   // Along one axis: the window moved by a fraction of a pixel, and each component's ramp back.
   void follow(const Group& group, int axis, Vec fraction, Complex* ramps) {
     Vec* window = windows_[axis];
-    const Complex turn = small_turn(fraction * float(PI / n));
-    for (int i = 0; i < n; ++i) window[i] = sines_[i] * turn.re - cosines_[i] * turn.im;
+    const Complex rotation = small_rotation(fraction * float(PI / n));
+    for (int i = 0; i < n; ++i) window[i] = sines_[i] * rotation.re - cosines_[i] * rotation.im;
     Complex ramp[n], *to_alias = to_aliases_[axis];
     phase_ramp<n>(fraction, ramp);
     const Complex period = ramp[n / 2] * ramp[n / 2];

@@ -1,4 +1,4 @@
-// What a frame of a bracketed burst is worth.
+// How much a frame of a bracketed burst counts.
 // Twin: merging/exposures.py
 #pragma once
 

@@ -122,7 +122,7 @@ struct Spectrum {
 template <int n>
 void phase_ramp(Vec offset, Complex* ramp) {
   ramp[0] = {splat(1), Vec{}};
-  ramp[1] = small_turn(offset * float(2 * PI / n));
+  ramp[1] = small_rotation(offset * float(2 * PI / n));
   for (int k = 2; k <= n / 2; ++k) ramp[k] = ramp[k / 2] * ramp[k - k / 2];
   for (int k = 1; k < n / 2; ++k) ramp[n - k] = conjugate(ramp[k]);
 }

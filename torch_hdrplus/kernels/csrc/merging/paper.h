@@ -47,18 +47,18 @@ class PaperMerge {
     const Vec tolerance =
         clamp(n * n / 8.f * variance * group.of(tables_.tau, grid), TINY, SATURATED);
 
-    Vec worth = splat(1);
+    Vec total_weight = splat(1);
     for (Index z = 0; z < job_.count; ++z) {
       if (!group.is_alternate(z)) continue;
       const Exposure exposure(group, z);
       const Vec ratio = exposure.variance(plane, level), weight = frames_[z].usable / ratio;
       group.aim(squares_, z, plane);
       add_frame(frames_[z], exposure.ceiling(), tolerance * (1 + ratio) / 2, weight);
-      worth += weight;
+      total_weight += weight;
     }
 
-    const Vec noise = min(n * n / 16.f * variance / worth * group.of(tables_.s, grid), SATURATED);
-    const Vec share = 1 / worth;
+    const Vec noise = min(n * n / 16.f * variance / total_weight * group.of(tables_.s, grid), SATURATED);
+    const Vec share = 1 / total_weight;
     for (int i = 0; i < BINS; ++i) {
       const Complex mean = own_.bins[i] + change_[i] * share;
       const Vec floor = noise * tables_.shaping[i];

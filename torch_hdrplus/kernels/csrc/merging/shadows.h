@@ -1,6 +1,5 @@
 // Averages the pixels that match, in tiles that as a whole do not. It works in place, row by row.
 // Twin: merging/adaptive/shadows.py
-// Twin: merging/adaptive/plain_mean.py
 #pragma once
 
 #include <numeric>
@@ -83,9 +82,9 @@ class ShadowRows {
     return (grid * job_.rows + row) * job_.columns + column;
   }
 
-  float total_worth(Index burst) const {
-    const float* worths = tables_.worths + burst * job_.count;
-    return std::accumulate(worths, worths + job_.count, 0.f);
+  float total_weight(Index burst) const {
+    const float* frame_weights = tables_.frame_weights + burst * job_.count;
+    return std::accumulate(frame_weights, frame_weights + job_.count, 0.f);
   }
 
   // Marks the tiles whose middle a move can depend on. Most rows of most bursts have none.
@@ -93,7 +92,7 @@ class ShadowRows {
     const Index row = (y + half_ / 2) / half_;
     if (burst == open_burst_ && row == open_row_) return any_open_;
     open_burst_ = burst, open_row_ = row, any_open_ = false;
-    const float least = 1 / total_worth(burst);
+    const float least = 1 / total_weight(burst);
     std::fill(open_.begin(), open_.end(), 0);
     for (Index i = std::max<Index>(row - 1, 0); i < std::min(row + 2, job_.rows); ++i)
       for (Index j = 0; j < job_.columns; ++j)
@@ -106,7 +105,7 @@ class ShadowRows {
   }
 
   void blend_maps(Index burst, Index y) {
-    const float least = 1 / total_worth(burst), down = rise_[y % half_];
+    const float least = 1 / total_weight(burst), down = rise_[y % half_];
     std::fill(tiles_.begin(), tiles_.end(), 0.f);
     for (Index i = y / half_; i < y / half_ + 2; ++i)
       for (Index j = 0; j < job_.columns; ++j) {
@@ -133,9 +132,9 @@ class ShadowRows {
 
   void add_frames(Index burst, Index plane, Index y, float* sums) const {
     const Index row = (y + half_ / 2) / half_, width = job_.width;
-    const float total = total_worth(burst);
+    const float total = total_weight(burst);
     for (Index grid = burst * job_.count; grid < (burst + 1) * job_.count; ++grid) {
-      const float share = tables_.worths[grid] / total;
+      const float share = tables_.frame_weights[grid] / total;
       const float* image = job_.frames + (grid * job_.planes + plane) * job_.height * width;
       for (Index j = 0; j < job_.columns; ++j) {
         if (!open_[j]) continue;

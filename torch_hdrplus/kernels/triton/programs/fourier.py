@@ -1,4 +1,4 @@
-"""The DFT and the sub-pixel shift of one tile. Twin: merging/fourier.py merging/spectrum.py
+"""The DFT and the sub-pixel shift of one tile. Twin: merging/spectrum.py
 
 Both are products of n x n matrices. A spectrum holds all n x n bins, mirror images included.
 """

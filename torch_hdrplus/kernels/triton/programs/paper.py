@@ -6,7 +6,7 @@ import triton.language as tl
 from torch_hdrplus.kernels.triton.arguments import Bursts
 from torch_hdrplus.kernels.triton.programs import fourier, tiles
 from torch_hdrplus.kernels.triton.programs.fourier import Complex
-from torch_hdrplus.kernels.triton.programs.tiles import Factors, Place
+from torch_hdrplus.kernels.triton.programs.tiles import Place, Terms
 
 HUGE = tl.constexpr(1e30)
 TINY = tl.constexpr(1e-18)
@@ -27,10 +27,10 @@ def merge(
     place = tiles.locate(bursts, line // rows, row, column, TILE)
 
     own = tiles.cut(bursts, place, bursts.reference, place.plane)
-    W, factors = fourier.roots(TILE, own.dtype), tiles.read_factors(bursts, place, own)
-    change, N = temporal_change(bursts, place, own, factors, W)
+    W, terms = fourier.roots(TILE, own.dtype), tiles.read_terms(bursts, place, own)
+    change, N = temporal_change(bursts, place, own, terms, W)
     T = fourier.combined(1, fourier.dft(own, W), -1, change)
-    noise = at_most_huge(spatial_noise(factors, N, TILE) * shaping(bursts, W))
+    noise = at_most_huge(spatial_noise(terms, N, TILE) * shaping(bursts, W))
     # Only what the filters take away goes back through the DFT, which so rounds far less.
     taken = fourier.combined(1, change, noise / (fourier.dot(T, T) + noise + TINY), T)
     tile = own - fourier.adjoint_dft(taken, W) / (TILE * TILE)
@@ -41,16 +41,16 @@ def merge(
 
 @triton.jit
 def temporal_change(
-    bursts: Bursts, place: Place, own: tl.tensor, factors: Factors, W: Complex
+    bursts: Bursts, place: Place, own: tl.tensor, terms: Terms, W: Complex
 ) -> tuple[Complex, tl.tensor]:
     """Algorithm 2: T_0 less the temporal mean, which is the mean of (1 - A_z) D_z. And N."""
     total = Complex(tl.zeros(own.shape, own.dtype), tl.zeros(own.shape, own.dtype))
     N = tl.full((), 1, own.dtype)
     for other in range(bursts.count - 1):
         frame = other + (other >= bursts.reference)
-        variance, weight = tiles.worth(bursts, place, frame, factors)
+        variance, weight = tiles.frame_weight(bursts, place, frame, terms)
         D_z = fourier.dft(own - aligned(bursts, place, frame, W), W)
-        noise = temporal_noise(factors, variance, own.shape[0])
+        noise = temporal_noise(terms, variance, own.shape[0])
         total = fourier.combined(
             1, total, weight * (noise / (fourier.dot(D_z, D_z) + noise + TINY)), D_z
         )
@@ -85,21 +85,21 @@ def at_most_huge(noise: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def tile_variance(factors: Factors) -> tl.tensor:
+def tile_variance(terms: Terms) -> tl.tensor:
     """σ² of the reference."""
-    return tiles.at_least(factors.shot * factors.level + factors.read, tiles.MIN_VARIANCE)
+    return tiles.at_least(terms.shot * terms.level + terms.read, tiles.MIN_VARIANCE)
 
 
 @triton.jit
-def temporal_noise(factors: Factors, variance: tl.tensor, TILE: tl.constexpr) -> tl.tensor:
+def temporal_noise(terms: Terms, variance: tl.tensor, TILE: tl.constexpr) -> tl.tensor:
     """c σ², for a frame with `variance` times the noise of the reference."""
-    return at_most_huge(factors.tau * (TILE * TILE / 16) * tile_variance(factors) * (1 + variance))
+    return at_most_huge(terms.tau * (TILE * TILE / 16) * tile_variance(terms) * (1 + variance))
 
 
 @triton.jit
-def spatial_noise(factors: Factors, N: tl.tensor, TILE: tl.constexpr) -> tl.tensor:
+def spatial_noise(terms: Terms, N: tl.tensor, TILE: tl.constexpr) -> tl.tensor:
     """γ σ² / N."""
-    return at_most_huge(factors.s * (TILE * TILE / 16) * tile_variance(factors) / N)
+    return at_most_huge(terms.s * (TILE * TILE / 16) * tile_variance(terms) / N)
 
 
 @triton.jit

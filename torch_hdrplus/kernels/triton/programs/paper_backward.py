@@ -9,7 +9,7 @@ import triton.language as tl
 from torch_hdrplus.kernels.triton.arguments import Bursts, Gradients
 from torch_hdrplus.kernels.triton.programs import fourier, paper, tiles
 from torch_hdrplus.kernels.triton.programs.fourier import Complex
-from torch_hdrplus.kernels.triton.programs.tiles import Factors, Place
+from torch_hdrplus.kernels.triton.programs.tiles import Place, Terms
 
 
 @triton.jit
@@ -18,20 +18,20 @@ def merge_backward(bursts: Bursts, by_merged: tl.tensor, by: Gradients, TILE: tl
     line, column = tl.program_id(0) // bursts.columns, tl.program_id(0) % bursts.columns
     place = tiles.locate(bursts, line // bursts.rows, line % bursts.rows, column, TILE)
     own = tiles.cut(bursts, place, bursts.reference, place.plane)
-    W, factors = fourier.roots(TILE, own.dtype), tiles.read_factors(bursts, place, own)
-    change, N = paper.temporal_change(bursts, place, own, factors, W)
+    W, terms = fourier.roots(TILE, own.dtype), tiles.read_terms(bursts, place, own)
+    change, N = paper.temporal_change(bursts, place, own, terms, W)
 
     pixels, inside = tiles.targets(bursts, place, by_merged)
     by_tile = tl.load(pixels, inside, other=0) * tiles.raised_cosine(TILE, own.dtype)
     T = fourier.combined(1, fourier.dft(own, W), -1, change)
-    spatial, f = paper.spatial_noise(factors, N, TILE), paper.shaping(bursts, W)
+    spatial, f = paper.spatial_noise(terms, N, TILE), paper.shaping(bursts, W)
     by_T, by_noise = _through_shrinkage(
         T, paper.at_most_huge(spatial * f), fourier.dft(by_tile / (TILE * TILE), W), True
     )
     for index in range(bursts.segments):
         by_slope = spatial * tl.sum(by_noise * paper.segment(bursts, index, W))
         tl.store(by.slopes + tiles.per_plane(bursts, place) * bursts.segments + index, by_slope)
-    by_spatial, variance = tl.sum(by_noise * f), paper.tile_variance(factors)
+    by_spatial, variance = tl.sum(by_noise * f), paper.tile_variance(terms)
     by_s = by_spatial * (TILE * TILE / 16) * variance / N
     by_N = (tl.sum(fourier.dot(by_T, change)) - by_spatial * spatial) / N
 
@@ -42,9 +42,9 @@ def merge_backward(bursts: Bursts, by_merged: tl.tensor, by: Gradients, TILE: tl
     by_shot_term, by_read = by_tau, by_tau
     for other in range(bursts.count - 1):
         frame = other + (other >= bursts.reference)
-        ratio, weight = tiles.worth(bursts, place, frame, factors)
+        ratio, weight = tiles.frame_weight(bursts, place, frame, terms)
         D_z = fourier.dft(own - paper.aligned(bursts, place, frame, W), W)
-        noise = paper.temporal_noise(factors, ratio, TILE)
+        noise = paper.temporal_noise(terms, ratio, TILE)
         by_D, by_noise = _through_shrinkage(D_z, noise, by_total, False)
         by_temporal = weight * tl.sum(by_noise)
         by_tau += by_temporal * (TILE * TILE / 16) * variance * (1 + ratio)
@@ -52,7 +52,7 @@ def merge_backward(bursts: Bursts, by_merged: tl.tensor, by: Gradients, TILE: tl
             trust = noise / (fourier.dot(D_z, D_z) + noise + paper.TINY)
             by_weight = by_N + tl.sum(trust * fourier.dot(by_total, D_z))
             by_log_ratio = by_temporal * noise * ratio / (1 + ratio) - by_weight * weight
-            shot_slope, read_slope = _log_ratio_slopes(bursts, place, frame, factors)
+            shot_slope, read_slope = _log_ratio_slopes(bursts, place, frame, terms)
             by_shot_term += by_log_ratio * shot_slope
             by_read += by_log_ratio * read_slope
         if by.frames is not None or by.fractions is not None:
@@ -61,16 +61,16 @@ def merge_backward(bursts: Bursts, by_merged: tl.tensor, by: Gradients, TILE: tl
             _through_alignment(bursts, place, frame, -by_difference, by, W)
 
     # Both filters see σ² only as a factor of τ and of s.
-    by_variance = (by_tau * factors.tau + by_s * factors.s) / variance
+    by_variance = (by_tau * terms.tau + by_s * terms.s) / variance
     by_variance = tl.where(variance > tiles.MIN_VARIANCE, by_variance, 0)
     by_shot_term, by_read = by_shot_term + by_variance, by_read + by_variance
-    row = by.factors + 4 * tiles.per_plane(bursts, place)
-    tl.store(row, by_shot_term * factors.level)
+    row = by.terms + 4 * tiles.per_plane(bursts, place)
+    tl.store(row, by_shot_term * terms.level)
     tl.store(row + 1, by_read)
     tl.store(row + 2, by_tau)
     tl.store(row + 3, by_s)
     if by.frames is not None:
-        by_own += own / factors.level * (by_shot_term * factors.shot / (TILE * TILE))
+        by_own += own / terms.level * (by_shot_term * terms.shot / (TILE * TILE))
         _add_to_frame(bursts, place, bursts.reference, by_own, by)
 
 
@@ -88,20 +88,20 @@ def _through_shrinkage(
 
 @triton.jit
 def _log_ratio_slopes(
-    bursts: Bursts, place: Place, frame: tl.tensor, factors: Factors
+    bursts: Bursts, place: Place, frame: tl.tensor, terms: Terms
 ) -> tuple[tl.tensor, tl.tensor]:
     """Of the log of a frame's variance over the reference's, by shot * level and by read."""
-    shot, read = _log_slopes(bursts, place, frame, factors)
-    own_shot, own_read = _log_slopes(bursts, place, bursts.reference, factors)
+    shot, read = _log_slopes(bursts, place, frame, terms)
+    own_shot, own_read = _log_slopes(bursts, place, bursts.reference, terms)
     return shot - own_shot, read - own_read
 
 
 @triton.jit
 def _log_slopes(
-    bursts: Bursts, place: Place, frame: tl.tensor, factors: Factors
+    bursts: Bursts, place: Place, frame: tl.tensor, terms: Terms
 ) -> tuple[tl.tensor, tl.tensor]:
     _, shot, read = tiles.exposure(bursts, place, frame)
-    variance = tiles.exposure_variance(bursts, place, frame, factors)
+    variance = tiles.exposure_variance(bursts, place, frame, terms)
     slope = tl.where(variance > tiles.MIN_VARIANCE, 1 / variance, 0)
     return shot * slope, read * slope
 

@@ -31,7 +31,7 @@ class Place(NamedTuple):
     xs: tl.tensor
 
 
-class Factors(NamedTuple):
+class Terms(NamedTuple):
     """A tile's own numbers. σ² = shot * level + read, where the level is the reference's RMS."""
 
     shot: tl.tensor
@@ -107,11 +107,11 @@ def raised_cosine(TILE: tl.constexpr, dtype: tl.constexpr) -> tl.tensor:
 
 
 @triton.jit
-def read_factors(bursts: Bursts, place: Place, own: tl.tensor) -> Factors:
-    """The factors of the place whose tile in the reference is `own`."""
-    row = bursts.factors + 4 * per_plane(bursts, place)
+def read_terms(bursts: Bursts, place: Place, own: tl.tensor) -> Terms:
+    """The terms of the place whose tile in the reference is `own`."""
+    row = bursts.terms + 4 * per_plane(bursts, place)
     level = tl.sqrt(at_least(tl.sum(own * own) / (own.shape[0] * own.shape[1]), MIN_SQUARE))
-    return Factors(tl.load(row), tl.load(row + 1), tl.load(row + 2), tl.load(row + 3), level)
+    return Terms(tl.load(row), tl.load(row + 1), tl.load(row + 2), tl.load(row + 3), level)
 
 
 @triton.jit
@@ -122,18 +122,16 @@ def at_least(values: tl.tensor, LOWEST: tl.constexpr) -> tl.tensor:
 
 @triton.jit
 def exposure(bursts: Bursts, place: Place, frame: tl.tensor) -> tuple[tl.tensor, ...]:
-    """A frame's row of the bracket: its white, and its factors for shot and read."""
+    """A frame's row of the bracket: its white, and its terms for shot and read."""
     row = bursts.bracket + 3 * (place.burst * bursts.count + frame)
     return tl.load(row), tl.load(row + 1), tl.load(row + 2)
 
 
 @triton.jit
-def exposure_variance(
-    bursts: Bursts, place: Place, frame: tl.tensor, factors: Factors
-) -> tl.tensor:
+def exposure_variance(bursts: Bursts, place: Place, frame: tl.tensor, terms: Terms) -> tl.tensor:
     """σ² of a frame of a bracket."""
     _, shot, read = exposure(bursts, place, frame)
-    return at_least(factors.shot * shot * factors.level + factors.read * read, MIN_VARIANCE)
+    return at_least(terms.shot * shot * terms.level + terms.read * read, MIN_VARIANCE)
 
 
 @triton.jit
@@ -145,17 +143,17 @@ def ceiling(bursts: Bursts, place: Place, frame: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def worth(
-    bursts: Bursts, place: Place, frame: tl.tensor, factors: Factors
+def frame_weight(
+    bursts: Bursts, place: Place, frame: tl.tensor, terms: Terms
 ) -> tuple[tl.tensor, tl.tensor]:
     """A frame's variance over the reference's, and its weight."""
-    variance = tl.full((), 1, factors.level.dtype)
+    variance = tl.full((), 1, terms.level.dtype)
     weight = variance
     if bursts.present is not None:
         weight = tl.load(bursts.present + place.burst * bursts.count + frame)
     if bursts.bracket is not None:
-        variance = exposure_variance(bursts, place, frame, factors)
-        variance /= exposure_variance(bursts, place, bursts.reference, factors)
+        variance = exposure_variance(bursts, place, frame, terms)
+        variance /= exposure_variance(bursts, place, bursts.reference, terms)
         weight /= variance
         white, _, _ = exposure(bursts, place, frame)
         own_white, _, _ = exposure(bursts, place, bursts.reference)

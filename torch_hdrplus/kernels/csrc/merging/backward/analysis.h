@@ -1,5 +1,5 @@
 // The way back through ../analysis.h.
-// Twin: merging/adaptive/analysis.py
+// Twin: merging/adaptive/equations.py
 #pragma once
 
 #include "../analysis.h"

@@ -1,6 +1,5 @@
 // The way back through ../adaptive.h, for one group of tiles whose frames are no bracket.
-// Twin: merging/adaptive/filters.py
-// Twin: merging/adaptive/points.py
+// Twin: merging/adaptive/equations.py
 #pragma once
 
 #include "../adaptive.h"

@@ -1,20 +1,71 @@
-"""Checks the arguments of a merge, and brings them to one shape."""
+"""`hp.merge`, and the checks that bring the arguments of any merge to one shape."""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment.motion import checked_motion, tile_size
 from torch_hdrplus.core.burst import Bracket
-from torch_hdrplus.core.checks import broadcast, non_negative
+from torch_hdrplus.core.checks import broadcast, check_frames, non_negative
 from torch_hdrplus.core.errors import ArgumentError
-from torch_hdrplus.core.frame_order import FrameOrder
+from torch_hdrplus.core.frame_order import FrameOrder, frame_order
 from torch_hdrplus.core.precision import working_precision
 from torch_hdrplus.core.tiles import grid_shape
-from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.kernels.arguments import HUGE, MergeInputs
+from torch_hdrplus.merging.dispatch import paper_merge
 from torch_hdrplus.sensor.noise.model import Noise, NoiseMap, tile_noise
 
-# Stands in for an infinite factor: products with it saturate, but never make 0 * inf.
-HUGE = 1e30
+
+def merge(
+    frames: Tensor,
+    motion: Tensor,
+    noise: Noise | NoiseMap,
+    tau: float | Tensor = 75.0,
+    s: float | Tensor = 0.1,
+    slopes: Tensor | Sequence[float] | None = None,
+    reference: int | Tensor = 0,
+    *,
+    bracket: Bracket | None = None,
+    mask: Tensor | None = None,
+    backend: str = "auto",
+) -> Tensor:
+    """Merge aligned frames by the paper's Wiener filters. In each tile's DFT:
+
+        T̃ = mean over z of Tz + Az (T0 - Tz),  Az = |T0 - Tz|² / (|T0 - Tz|² + (n²/8) τ σ²)
+        T̂ = T̃ |T̃|² / (|T̃|² + (n²/16) s f(|ω|) σ² / N)
+
+    Args:
+        frames: `(..., N, C, H, W)`, linear, with black at 0 and white at 1.
+        motion: `(..., N, Ty, Tx, 2)`, as from `align`. Its grid sets the tile size n. Fractions of
+            a pixel are applied as a phase ramp, and receive gradients.
+        noise: (shot, read), or broadcastable to `(..., C, 2)`: σ² = shot * RMS(T0) + read. Or a
+            `NoiseMap`.
+        tau: Temporal strength, a number or broadcastable to `(..., C, Ty, Tx)`. 0 keeps the
+            reference, and infinity gives the aligned mean.
+        s: Spatial strength, shaped like `tau`. 0 turns the spatial filter off.
+        slopes: `(K,)` slopes of f. None is the paper's f(|ω|) = |ω|.
+        reference: Index of the reference frame, or a `(...)` tensor with one for each burst.
+        bracket: The frames' exposures, if they differ.
+        mask: Bool `(..., N)`, False for the frames that only pad a shorter burst.
+        backend: "auto", "torch", "native" or "triton".
+
+    Returns:
+        `(..., C, H, W)`, in the units of the frames and not clipped.
+
+    Examples:
+        >>> import torch
+        >>> frames = 0.5 + 0.02 * torch.randn(8, 4, 64, 64)
+        >>> merged = merge(frames, torch.zeros(8, 9, 9, 2), noise=(0.0, 0.02**2))
+        >>> round(float(merged.std() / frames.std()), 1)
+        0.4
+    """
+    check_frames(frames)
+    order = frame_order(frames, reference, mask)
+    inputs = check_inputs(
+        frames, motion, noise, order, tau=tau, s=s, slopes=slopes, bracket=bracket
+    )
+    return paper_merge(inputs, backend).planes.view(*frames.shape[:-4], *frames.shape[-3:])
 
 
 def check_inputs(
@@ -39,7 +90,7 @@ def check_inputs(
         return broadcast(name, value, (*leading, *shape), letters).reshape(-1, *shape)
 
     def per_tile(name: str, value: float | Tensor) -> Tensor:
-        bounded = non_negative(name, value, frames).clamp(0, HUGE)
+        bounded = non_negative(name, value, frames).clamp(0.0, HUGE)
         return batched(name, bounded, (planes, *grid), "(..., C, Ty, Tx)")
 
     fractional = motion.is_floating_point()

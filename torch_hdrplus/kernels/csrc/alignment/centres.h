@@ -1,10 +1,10 @@
-// The L2 distances of the tiles' middles, on every other row.
-// Twin: alignment/middles.py
+// The L2 distances of the tiles' centres, on every other row.
+// Twin: alignment/centres.py
 #pragma once
 
 #include "../common/workers.h"
 
-struct Middles {
+struct Centres {
   const float *own, *others;  // (B, H, W) and (B, M, H, W)
   const Index* shifts;        // (K, B, M, Ty, Tx, 2)
   const Index *tops, *lefts;  // (Ty) and (Tx)
@@ -12,7 +12,7 @@ struct Middles {
   Index guesses, batch, count, height, width, rows, columns, size;
 };
 
-inline float middle_distance(const float* own, const float* other, Index size, Index width) {
+inline float centre_distance(const float* own, const float* other, Index size, Index width) {
   Vec lanes = {};
   float rest = 0;
   for (Index y = 0; y < size; y += 2, own += 2 * width, other += 2 * width) {
@@ -23,7 +23,7 @@ inline float middle_distance(const float* own, const float* other, Index size, I
   return sum_of_lanes(lanes) + rest;
 }
 
-inline void measure_middles(const Middles& job, Index threads) {
+inline void measure_centres(const Centres& job, Index threads) {
   const Index images = job.batch * job.count, pixels = job.height * job.width;
   share(images * job.rows, useful_threads(threads, images * pixels), [&](Tasks& tasks) {
     for (Index task; tasks.next(task);) {
@@ -36,7 +36,7 @@ inline void measure_middles(const Middles& job, Index threads) {
           const Index y = std::clamp<Index>(top + shift[0], 0, job.height - job.size);
           const Index x = std::clamp<Index>(left + shift[1], 0, job.width - job.size);
           const float* other = job.others + image * pixels + y * job.width + x;
-          job.sums[tile] = middle_distance(own + left, other, job.size, job.width);
+          job.sums[tile] = centre_distance(own + left, other, job.size, job.width);
         }
     }
   });

@@ -1,0 +1,119 @@
+"""The learned numbers and the tuning factors, spread over the tiles, components and bins."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging.adaptive import factors as kind
+from torch_hdrplus.merging.blocks import per_tile
+from torch_hdrplus.merging.spectrum import bin_radii, frequencies, shaping_curve
+
+# The values of τ and s, the paper's, that leave the learned odds as they are.
+NEUTRAL_TAU, NEUTRAL_S = 75.0, 0.1
+_NEUTRAL_COUNT = 8
+# The log odds that a τ or s of 0 or infinity becomes: beyond any sum of the other terms.
+_CERTAIN = 1e4
+
+
+class Coefficients(NamedTuple):
+    """The coefficients of `equations.py`. The kernels take the same.
+
+    Each varies as its shape says, and has sizes of 1 added so that it broadcasts against the tiles.
+
+    Attributes:
+        aliasing: `(B, C, 2, n)` share of each frequency, down and across, that is an alias.
+        trust_bias: `(B, Ty, Tx)`, with τ and the numbers of frames and planes in it.
+        trust_weights: `(2,)` weights of the mismatch in the whole tile and near a bin.
+        keep_bias: `(B, C, n, m)`, with the slopes in it.
+        keep_weights: `(B, C, 3)` weights of the power in a bin, near it and in the whole tile.
+        keep_offset: `(B, Ty, Tx)`, the part of that bias which comes from s.
+        droppable: `(C,)` the most of a bin that the spatial filter may remove.
+        blend: `(2,)` exponents of a tile's noise, and of the share of it that is left.
+        points: `(2,)` log weights of noise and texture in the threshold for a point of light.
+        offsets: `(B, C, 2)`, the `plane_offsets`.
+    """
+
+    aliasing: Tensor
+    trust_bias: Tensor
+    trust_weights: Tensor
+    keep_bias: Tensor
+    keep_weights: Tensor
+    keep_offset: Tensor
+    droppable: Tensor
+    blend: Tensor
+    points: Tensor | None
+    offsets: Tensor
+
+
+def make_coefficients(
+    inputs: MergeInputs, numbers: Mapping[str, Tensor], offsets: Tensor
+) -> Coefficients:
+    """The coefficients for planes that have these `(B, C, 2)` offsets."""
+    (count, planes), size = inputs.frames.shape[1:3], inputs.tile
+    kinds = _component_kinds(offsets)
+
+    N = offsets.new_full((1,), count) if inputs.present is None else inputs.present.sum(1)
+    trust_bias = (
+        numbers["trust_bias"]
+        + numbers["trust_frames"] * (N[:, None, None, None] / _NEUTRAL_COUNT).log()
+        + numbers["trust_planes"] * (4 / planes - 1) / 3
+        + _log_odds(inputs.tau / NEUTRAL_TAU).mean(1, keepdim=True)
+    )
+
+    radii = bin_radii(size, offsets).clamp(min=1)
+    keep_bias = (
+        numbers["keep_bias"][kinds][..., None, None]
+        - _log_odds(shaping_curve(inputs.slopes, radii, size) / radii)
+        # The more planes a mosaic has, the more of its detail they scatter over all components.
+        + math.log(max(planes / 4, 1))
+    )
+    keep_weights = torch.stack(
+        [numbers["keep_own"], numbers["keep_near"], numbers["keep_tile"]], -1
+    )
+    is_luma = torch.arange(planes, device=offsets.device) == 0
+    return Coefficients(
+        aliasing=per_burst(_aliasing(numbers, kinds, size)),
+        trust_bias=per_tile(trust_bias),
+        trust_weights=torch.cat([numbers["trust_tile"], numbers["trust_near"]]),
+        keep_bias=per_burst(keep_bias),
+        keep_weights=per_burst(keep_weights[kinds][:, :, None, None]),
+        keep_offset=per_tile(-_log_odds(inputs.s / NEUTRAL_S).mean(1, keepdim=True)),
+        droppable=(1 - numbers["grain"] * is_luma)[:, None, None],
+        blend=numbers["blend"],
+        points=numbers.get("points"),
+        offsets=per_burst(offsets[:, :, None, None]),
+    )
+
+
+def per_burst(values: Tensor) -> Tensor:
+    """`(B, C, ...)` values that all tiles and frames of a burst share."""
+    return values[:, None, None, None]
+
+
+def _log_odds(ratio: Tensor) -> Tensor:
+    extreme = (ratio > 1e20).to(ratio.dtype) - (ratio < 1e-20).to(ratio.dtype)
+    return ratio.clamp(1e-20, 1e20).log() + _CERTAIN * extreme
+
+
+def _component_kinds(offsets: Tensor) -> Tensor:
+    """`(B, C)`: which of the kinds each row of `colour_basis` is."""
+    index = torch.arange(offsets.shape[1], device=offsets.device)
+    is_mosaic = (offsets != 0).flatten(1).any(1, keepdim=True)
+    of_mosaic = kind.MOSAIC_LUMA + (index > 0).long() + (index > 2).long()
+    return torch.where(is_mosaic, of_mosaic, kind.LUMA + (index > 0).long())
+
+
+def _aliasing(numbers: Mapping[str, Tensor], kinds: Tensor, size: int) -> Tensor:
+    """In a mosaic, component 1 carries the aliases across, 2 those down, and 3 both."""
+    bias, slope = numbers["alias_bias"], numbers["alias_slope"]
+    frequency = frequencies(size, bias)[0].mT.abs() * (2 / size)
+    side, diagonal, plain = torch.sigmoid(bias[:, None] + slope[:, None] * frequency)
+    index = torch.arange(kinds.shape[1], device=kinds.device)
+    carries = torch.stack([index // 2, index % 2], -1)[..., None]
+    kinds = kinds[..., None, None]
+    of_mosaic = carries * torch.where(kinds == kind.MOSAIC_DIAGONAL, diagonal, side)
+    return torch.where(kinds >= kind.LUMA, plain, of_mosaic)
