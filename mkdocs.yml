@@ -15,6 +15,7 @@ nav:
   - sensor.md
   - algorithm.md
   - adaptive.md
+  - equations.md
   - deep.md
   - finishing.md
   - results.md

@@ -29,6 +29,7 @@ OUTCOMES = {
         one < paper < adaptive
         for one, paper, adaptive in zip(*names["table"].values(), strict=True)
     ),
+    "equations.md": lambda names: names["change"] > 1e-4 and names["threshold"].grad != 0,
     "finishing.md": lambda names: names["part"].shape == (3, 80, 96),
 }
 
@@ -62,7 +63,7 @@ def test_the_reference_lists_the_public_names():
 
 def test_the_map_of_the_paper_names_functions():
     paths = found(r"`([a-z_]+(?:\.\w+){2,})`", DOCS / "algorithm.md")
-    assert "merging.paper.wiener_filter" in paths
+    assert "merging.paper.temporal_filter" in paths
     for path in paths:
         module, _, name = f"torch_hdrplus.{path}".rpartition(".")
         assert pkgutil.resolve_name(f"{module}:{name}").__module__ == module

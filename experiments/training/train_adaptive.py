@@ -73,11 +73,10 @@ def crop_loss(model: hp.HDRPlus, lesson: Lesson, rng: np.random.Generator) -> to
     top, left = (int(rng.integers((side - CROP) // half + 1)) for side in lesson.truth.shape[1:])
     tiles = CROP // half + 1
     block = Block(slice(0, 1), slice(top, top + tiles), slice(left, left + tiles))
-    groups = (
-        frame_terms(inputs),
-        make_coefficients(inputs, model.adaptive.numbers(), lesson.offsets),
-    )
-    groups = [type(group)(*(x if x is None else block.of(x) for x in group)) for group in groups]
+    # The filters learn without the step for stars, which is there for looks and not for the error.
+    numbers = {name: x for name, x in model.adaptive.numbers().items() if name != "points"}
+    groups = frame_terms(inputs), make_coefficients(inputs, numbers, lesson.offsets)
+    groups = [type(group)(*map(block.of, group)) for group in groups]
     reference, others = split_frames(block.cut(inputs.frames, block.indices(inputs)), 0)
     parts, *of_tiles = merge_tiles(reference, others, *groups)
     weights, tile_noise = (x.view(1, 1, tiles, tiles) for x in of_tiles)

@@ -11,7 +11,7 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, shifted
-from torch_hdrplus.alignment import distances
+from torch_hdrplus.alignment import coarse_to_fine, distances
 from torch_hdrplus.core import blocking
 from torch_hdrplus.finishing import stage_order
 from torch_hdrplus.kernels import trial
@@ -58,7 +58,7 @@ def merge(preset, backend="auto", frames=FRAMES, **options):
         ("paper", distances, "l1_distances", "the search"),
         ("adaptive", equations, "trust", "the adaptive merge"),
         ("adaptive", equations, "keep", "the adaptive merge"),
-        ("adaptive", equations, "WINDOW_FLOOR", "the adaptive merge"),
+        ("adaptive", equations, "points", "the adaptive merge"),
         ("adaptive", shadows, "_MOST_OF_NEIGHBOUR", "the adaptive merge"),
         ("deep", equations, "trust", "the adaptive merge"),
     ],
@@ -68,6 +68,27 @@ def test_a_patch_counts_and_is_warned_of_once(monkeypatch, preset, module, name,
     results, warned = messages(lambda: [merge(preset), merge(preset)])
     assert len(warned) == 1 and f"kernel for {step} gives other results" in warned[0]
     torch.testing.assert_close(results, [merge(preset, "torch")] * 2, atol=2e-6, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["trust_weights", "keep_weights"])
+def test_a_patch_of_any_term_counts(monkeypatch, name):
+    function = name.removesuffix("_weights")
+    old = getattr(equations, function)
+    for term in range(2 + (function == "keep")):
+
+        def without_term(*arguments, term=term):
+            *others, coefficients = arguments
+            weights = getattr(coefficients, name).index_fill(-1, torch.tensor(term), 0)
+            return old(*others, coefficients._replace(**{name: weights}))
+
+        monkeypatch.setattr(equations, function, without_term)
+        assert len(messages(lambda: merge("adaptive"))[1]) == 1
+
+
+def test_a_search_with_fewer_candidates_counts(monkeypatch):
+    three = coarse_to_fine.candidate_motions
+    monkeypatch.setattr(coarse_to_fine, "candidate_motions", lambda *all: three(*all)[..., :2, :])
+    assert len(messages(lambda: hp.align(FRAMES))[1]) == 1
 
 
 def test_a_patch_after_the_first_call_counts_until_it_is_undone(monkeypatch):
@@ -100,6 +121,17 @@ def test_a_patch_of_a_gradient_alone_counts(monkeypatch):
     model = hp.HDRPlus.from_preset("adaptive")
     _, warned = messages(lambda: model(FRAMES, NOISE).square().sum().backward())
     assert len(warned) == 1 and model.adaptive["trust_near"].grad is None
+
+
+@pytest.mark.filterwarnings("ignore::torch_hdrplus.HDRPlusWarning")
+@pytest.mark.parametrize("block", [1 << 25, 20_000], ids=["recorded", "recomputed"])
+def test_a_parameter_that_a_patch_brings_in_gets_its_gradient(monkeypatch, block):
+    trust, gain = equations.trust, torch.tensor(1.0, requires_grad=True)
+    monkeypatch.setattr(equations, "trust", lambda *arguments: gain * trust(*arguments))
+    (expected,) = torch.autograd.grad(merge("adaptive", "torch").square().sum(), gain)
+    monkeypatch.setattr(blocking, "LARGE_BLOCK", block)
+    hp.HDRPlus.from_preset("adaptive")(FRAMES, NOISE).square().sum().backward()
+    torch.testing.assert_close(gain.grad, expected, rtol=1e-3, atol=0)
 
 
 def test_a_patch_of_the_finisher_counts(monkeypatch):

@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment.centres import MeasureCentres, motion_distances
-from torch_hdrplus.alignment.pooling import relative_windows
 from torch_hdrplus.alignment.subpixel import fit_quadratic, solve_quadratic
 from torch_hdrplus.core.blocking import block_elements, other_frames
 from torch_hdrplus.core.precision import finite
@@ -60,26 +59,22 @@ def follow_camera(
 
     Args:
         bursts: `(B, N, C, H, W)`.
-        windows: `(B, N, Ty, Tx, 3, 3)` distances around the whole pixels of the motion.
+        windows: `(B, N, Ty, Tx, 3, 3)` distances around the motion, over the one at their centre.
     """
     batch, count, _, height, width = bursts.shape
-    own, result = _grey(bursts[:, reference, None]), motion.clone()
+    # Only ratios of distances count, so the sum of the planes serves as a grey image.
+    own, result = finite(bursts[:, reference, None].detach().sum(2)), motion.clone()
     images = max(block_elements(bursts) // (batch * height * width), 1)
     for run in other_frames(count, reference, count if torch.compiler.is_compiling() else images):
-        others = _grey(bursts[:, run])
+        others = finite(bursts[:, run].detach().sum(2))
         result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile, measure)
     return result
-
-
-def _grey(frames: Tensor) -> Tensor:
-    """The sum of the planes, with no gradient. Only ratios of its distances count."""
-    return finite(frames.detach().sum(2))
 
 
 def _settled(
     own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int, measure: MeasureCentres
 ) -> Tensor:
-    a = _Curvature(*fit_quadratic(relative_windows(windows))[:3])
+    a = _Curvature(*fit_quadratic(windows)[:3])
     feigned, stride = _FEIGNED_CURVATURE * 16 / tile, -(-max(motion.shape[2:4]) // _FITTED_SIDE)
     camera, spread = _fit_camera(motion, a, feigned, stride)
     sound = ~_is_lost(own, others, camera.detach(), tile, stride, measure)

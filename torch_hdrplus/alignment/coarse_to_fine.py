@@ -4,14 +4,14 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment.camera_motion import follow_camera
-from torch_hdrplus.alignment.centres import MeasureCentres
+from torch_hdrplus.alignment.centres import MeasureCentres, centre_distances
 from torch_hdrplus.alignment.pooling import pooled_motion
 from torch_hdrplus.alignment.pyramid import grey, grey_pyramid
 from torch_hdrplus.alignment.search import candidate_motions, distances_around, search_level
 from torch_hdrplus.alignment.subpixel import quadratic_minimum
-from torch_hdrplus.core.blocking import batch_spans, block_elements, joined, other_frames
+from torch_hdrplus.core.blocking import batch_spans, block_elements, other_frames
 from torch_hdrplus.core.tiles import grid_shape
-from torch_hdrplus.kernels.arguments import Level
+from torch_hdrplus.kernels.arguments import Level, zero_search
 
 
 def search_pyramids(
@@ -40,27 +40,17 @@ def search_bursts(
 ) -> list[Tensor]:
     """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(B, N, Ty, Tx, 3, 3)` finest distances."""
     batch, count, _, height, width = bursts.shape
+    results = zero_search(bursts, levels, windows)
     # Pyramids are built for a few images at a time, so a long burst needs no more memory.
     images = max(block_elements(bursts) // (height * width), 1)
-
-    def search_group(group: Tensor) -> list[Tensor]:
-        references = grey_pyramid(group[:, reference], levels)
-        grids = [
-            grid_shape(x.shape[1], x.shape[2], level.tile)
-            for x, level in zip(references, levels, strict=True)
-        ]
-        shapes = [*[(*grid, 2) for grid in grids], (*grids[0], 3, 3)][: len(levels) + windows]
-        results = [group.new_zeros(*group.shape[:2], *shape) for shape in shapes]
+    for group in batch_spans(batch, images // count):
+        references = grey_pyramid(bursts[group, reference], levels)
         for run in other_frames(count, reference, images):
-            others = grey_pyramid(group[:, run].transpose(0, 1), levels)
-            for result, found in zip(
-                results, search_pyramids(references, others, levels), strict=False
-            ):
-                result[:, run] = found.transpose(0, 1)
-        return results
-
-    groups = [search_group(bursts[run]) for run in batch_spans(batch, images // count)]
-    return [joined(parts) for parts in zip(*groups, strict=True)]
+            others = grey_pyramid(bursts[group, run].transpose(0, 1), levels)
+            found = search_pyramids(references, others, levels)
+            for result, part in zip(results, found, strict=False):
+                result[group, run] = part.transpose(0, 1)
+    return results
 
 
 def windows_with_gradients(
@@ -79,11 +69,12 @@ def refine_motion(
     reference: int,
     tile: int,
     follow: bool,
-    measure: MeasureCentres,
+    measure: MeasureCentres = centre_distances,
 ) -> Tensor:
     """The finest motion with fractions of a pixel. With `follow` it leans on the camera's."""
+    windows = windows / windows[..., 1:2, 1:2].clamp(min=1e-30)
     motion, around = whole.flatten(0, 1), windows.flatten(0, 1)
     runs = batch_spans(motion.shape[0], block_elements(whole) // around[0].numel())
-    pooled = joined([pooled_motion(motion[run], around[run]) for run in runs])
+    pooled = torch.cat([pooled_motion(motion[run], around[run]) for run in runs])
     pooled = pooled.contiguous().view(whole.shape)
     return follow_camera(bursts, reference, pooled, windows, tile, measure) if follow else pooled

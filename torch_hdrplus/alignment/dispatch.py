@@ -4,8 +4,10 @@ It also hides the torch ops from `torch.compile`. Inductor's code for the search
 slower than they are, and the hundreds of small ops after it take long to compile.
 """
 
+from collections.abc import Callable
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment import centres, coarse_to_fine
@@ -15,12 +17,12 @@ from torch_hdrplus.alignment.settings import (
     fitting_levels,
     with_fractions,
 )
-from torch_hdrplus.kernels.arguments import Level, levels_of, numbers_of, zero_search
+from torch_hdrplus.kernels.arguments import Level, allocate_search, levels_of, numbers_of
 from torch_hdrplus.kernels.backend import choose_backend
 from torch_hdrplus.kernels.custom_ops import hidden_from_compiler
 from torch_hdrplus.kernels.native import alignment as native
 from torch_hdrplus.kernels.trial import Trial
-from torch_hdrplus.kernels.trial_inputs import tiny_burst
+from torch_hdrplus.kernels.trial_inputs import tiny_moving_burst
 from torch_hdrplus.kernels.triton import alignment as triton
 
 
@@ -29,19 +31,24 @@ def find_motions(
 ) -> list[Tensor]:
     """Each level's `(B, N, Ty, Tx, 2)` motion of `(B, N, C, H, W)` bursts, from fine to coarse."""
     levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
-    triton_trial = TRIAL if triton.applies(levels) else None
-    chosen = choose_backend(backend, bursts, native=TRIAL, triton=triton_trial)
-    results = _search(chosen, bursts.detach(), reference, levels, settings.subpixel)
+    search: Callable[..., list[Tensor]] = coarse_to_fine.search_bursts
+    refine: Callable[..., Tensor] = coarse_to_fine.refine_motion
+    if backend != "torch" or torch.compiler.is_compiling():
+        trial = search_trial(settings.subpixel)
+        triton_trial = trial if triton.applies(levels) else None
+        chosen = choose_backend(backend, bursts, native=trial, triton=triton_trial)
+        search = partial(_search, chosen)
+        refine = partial(_refine if differentiable else _refine_as_one_op, backend=chosen)
+
+    results = search(bursts.detach(), reference, levels, settings.subpixel)
     if not settings.subpixel:
         return results
     whole, *coarser, windows = results
-    refine = _refine_as_one_op
     if differentiable:
         windows = coarse_to_fine.windows_with_gradients(
             windows, bursts, reference, whole, levels[0]
         )
-        refine = _refine
-    options = reference, levels[0].tile, settings.follow_camera, chosen
+    options = reference, levels[0].tile, settings.follow_camera
     return [refine(bursts, whole, windows, *options), *coarser]
 
 
@@ -84,7 +91,7 @@ _search_as_one_op = hidden_from_compiler(
     lambda bursts, reference, numbers, windows: coarse_to_fine.search_bursts(
         bursts, reference, levels_of(numbers), windows
     ),
-    zero_search,
+    allocate_search,
 )
 _refine_as_one_op = hidden_from_compiler(
     "refine_motion(Tensor bursts, Tensor whole, Tensor windows, int reference, int tile, "
@@ -100,15 +107,19 @@ _centres_as_one_op = hidden_from_compiler(
 )
 
 
-def _search_trial(device: str, backend: str) -> list[Tensor]:
-    """Searches that between them take every path of a kernel. Distances show more than motions."""
-    bursts, results = tiny_burst(device, planes=2)[None], []
-    for settings in (PAPER_SETTINGS, with_fractions(PAPER_SETTINGS)):
-        levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
-        results += _search(backend, bursts, 1, levels, windows=True)
+def search_trial(subpixel: bool) -> Trial:
+    """The check of a kernel for the paper's search, or for one that finds fractions of a pixel."""
+    return Trial("the search", _search_trial, (subpixel,), 1e-4)
+
+
+def _search_trial(device: str, backend: str, subpixel: bool) -> list[Tensor]:
+    bursts = tiny_moving_burst(device)[None]
+    settings = with_fractions(PAPER_SETTINGS) if subpixel else PAPER_SETTINGS
+    levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
+    # The distances show smaller differences than the motions do.
+    results = _search(backend, bursts, 1, levels, windows=True)
+    if not subpixel:
+        return results
     images, motions = bursts[:, :, 0], results[0][None]
     measure = partial(_centres, backend=backend)
     return [*results, centres.motion_distances(images[:, 1:2], images, motions, 16, 1, measure)]
-
-
-TRIAL = Trial("the search", _search_trial, (), 1e-4)

@@ -1,15 +1,12 @@
 """Distances between tiles and every place in their search areas (section 3.2).
 
 Tiles are `(K, n, n)`, their areas in M frames `(M, K, n + 2r, n + 2r)`, and the distances
-`(M, K, 2r + 1, 2r + 1)`. Each function also returns `(M, K)` tolerances: distances closer than
-that are a tie.
+`(M, K, 2r + 1, 2r + 1)`. Each function also returns the `(M, K)` size of the terms that were
+summed, which says how large the rounding errors are.
 """
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor
-
-from torch_hdrplus.kernels.arguments import TIE_ULPS
 
 
 def tile_distances(tiles: Tensor, areas: Tensor, norm: int) -> tuple[Tensor, Tensor]:
@@ -22,7 +19,7 @@ def l1_distances(tiles: Tensor, areas: Tensor) -> tuple[Tensor, Tensor]:
     size = tiles.shape[-1]
     candidates = areas.unfold(-2, size, 1).unfold(-2, size, 1).flatten(-2)
     distances = (candidates - tiles.flatten(-2)[:, None, None]).abs_().sum(-1)
-    return distances, _tolerance(distances.amin((-2, -1)))
+    return distances, distances.amin((-2, -1))
 
 
 def l2_distances(tiles: Tensor, areas: Tensor) -> tuple[Tensor, Tensor]:
@@ -35,8 +32,4 @@ def l2_distances(tiles: Tensor, areas: Tensor) -> tuple[Tensor, Tensor]:
     box = areas.square().unfold(-2, size, 1).sum(-1).unfold(-1, size, 1).sum(-1)
     energy = tiles.square().sum((1, 2), keepdim=True) + box
     correlation = F.conv2d(areas, tiles[:, None], groups=count)
-    return energy - 2 * correlation, _tolerance(energy.amin((-2, -1)))
-
-
-def _tolerance(scale: Tensor) -> Tensor:
-    return TIE_ULPS * torch.finfo(scale.dtype).eps * scale
+    return energy - 2 * correlation, energy.amin((-2, -1))

@@ -13,19 +13,14 @@ _DAMPING = 0.03
 _STRONGEST_PULL = 1.0
 
 
-def relative_windows(windows: Tensor) -> Tensor:
-    """`(..., 3, 3)` distances over the middle one."""
-    return windows / windows[..., 1:2, 1:2].clamp(min=1e-30)
-
-
 def pooled_motion(whole: Tensor, windows: Tensor) -> Tensor:
     """Refine `(B, Ty, Tx, 2)` whole-pixel motion by the `(B, Ty, Tx, 3, 3)` distances around it.
 
-    A tile that is unsure along an axis leans on those of its four neighbours that move within
-    a pixel or two of it.
+    The distances are given as ratios to the one at the centre. A tile that is unsure along an axis
+    leans on those of its four neighbours that move within a pixel or two of it.
     """
     whole = whole.movedim(-1, 0).contiguous()
-    a_yy, a_xx, a_xy, b_y, b_x = fit_quadratic(relative_windows(windows))
+    a_yy, a_xx, a_xy, b_y, b_x = fit_quadratic(windows)
     a_yy, a_xx = a_yy + _DAMPING, a_xx + _DAMPING
     alone = whole + solve_quadratic(a_yy, a_xx, a_xy, b_y, b_x).clamp(-1, 1)
     sure = torch.stack([a_yy - a_xy * a_xy / a_xx, a_xx - a_xy * a_xy / a_yy]) - _DAMPING

@@ -6,9 +6,9 @@ from torch import Tensor
 
 from torch_hdrplus.alignment.distances import tile_distances
 from torch_hdrplus.alignment.subpixel import window_around
-from torch_hdrplus.core.blocking import batch_spans, block_elements, joined
+from torch_hdrplus.core.blocking import batch_spans, block_elements
 from torch_hdrplus.core.tiles import cut_tiles, grid_shape, pixel_indices, tile_starts
-from torch_hdrplus.kernels.arguments import Level
+from torch_hdrplus.kernels.arguments import TIE_ULPS, Level
 
 
 def candidate_motions(motion: Tensor, coarse: Level, fine: Level, grid: tuple[int, int]) -> Tensor:
@@ -62,19 +62,18 @@ def search_level(
     if min(height, width) < size:
         references = F.pad(references, (0, size, 0, size), mode="replicate")
 
-    def search(run: slice, guesses: Tensor) -> tuple[Tensor, Tensor]:
+    motions, windows = [], []
+    per_tile = count * size**2 * ((2 * radius + 1) ** 2 if level.norm == 1 else 3)
+    for run in batch_spans(corners.shape[0], block_elements(others, cpu_scale=4) // per_tile):
         tiles = cut_squares(references, bursts[run], corners[run], size)
         image, corner = images[:, run], corners[run] + margin
-        matches = cut_squares(others, image[..., None], corner[:, None] + guesses, size)
-        guess = _best_guess(tiles, matches, guesses)
+        matches = cut_squares(others, image[..., None], corner[:, None] + guesses[:, run], size)
+        guess = _best_guess(tiles, matches, guesses[:, run])
         areas = cut_squares(others, image, corner + guess - radius, size + 2 * radius)
-        return _best_place(*tile_distances(tiles, areas, level.norm), guess)
-
-    per_tile = count * size**2 * ((2 * radius + 1) ** 2 if level.norm == 1 else 3)
-    runs = batch_spans(corners.shape[0], block_elements(others, cpu_scale=4) // per_tile)
-    found = [search(run, guesses[:, run]) for run in runs]
-    motion, windows = (joined(parts, 1).unflatten(1, grid) for parts in zip(*found, strict=True))
-    return motion, windows
+        motion, window = _best_place(*tile_distances(tiles, areas, level.norm), guess)
+        motions.append(motion)
+        windows.append(window)
+    return torch.cat(motions, 1).unflatten(1, grid), torch.cat(windows, 1).unflatten(1, grid)
 
 
 def cut_squares(images: Tensor, which: Tensor, corners: Tensor, size: int) -> Tensor:
@@ -118,9 +117,9 @@ def _best_guess(tiles: Tensor, matches: Tensor, guesses: Tensor) -> Tensor:
     return guesses.gather(2, best[..., None, None].expand(-1, -1, 1, 2))[:, :, 0]
 
 
-def _best_place(distances: Tensor, tolerance: Tensor, guess: Tensor) -> tuple[Tensor, Tensor]:
+def _best_place(distances: Tensor, scale: Tensor, guess: Tensor) -> tuple[Tensor, Tensor]:
     """The `(M, K, 2)` motion with the least distance around a guess, and the 3x3 near it."""
-    side = distances.shape[-1]
+    side, tolerance = distances.shape[-1], TIE_ULPS * torch.finfo(scale.dtype).eps * scale
     steps = torch.arange(side, device=guess.device) - side // 2
     dy, dx = guess[..., :1] + steps, guess[..., 1:] + steps
     lengths = (dy[..., :, None] ** 2 + dx[..., None, :] ** 2).flatten(-2)

@@ -39,24 +39,6 @@ def needs_gradient(tensors: Iterable[Tensor]) -> bool:
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
-def gradients(
-    results: Sequence[Tensor],
-    inputs: Sequence[Tensor | None],
-    outer: Sequence[Tensor],
-    create_graph: bool = False,
-) -> list[Any]:
-    """`autograd.grad`, where some results and inputs have no part in the graph."""
-    pairs = [pair for pair in zip(results, outer, strict=True) if pair[0].requires_grad]
-    leaves = [x for x in inputs if x is not None and x.requires_grad]
-    if not pairs:
-        return [None] * len(inputs)
-    results, outer = zip(*pairs, strict=True)
-    found = iter(
-        torch.autograd.grad(results, leaves, outer, create_graph=create_graph, allow_unused=True)
-    )
-    return [next(found) if x is not None and x.requires_grad else None for x in inputs]
-
-
 def recorded_gradients(
     plain: Callable[..., Sequence[Tensor]], inputs: Sequence[Tensor | None], outer: Sequence[Tensor]
 ) -> list[Any]:
@@ -64,4 +46,10 @@ def recorded_gradients(
     # Each input gets a node of its own, or one that was computed from another would add to the
     # other's gradient twice.
     inputs = [None if x is None else x.view_as(x) for x in inputs]
-    return gradients(plain(*inputs), inputs, outer, create_graph=True)
+    pairs = [pair for pair in zip(plain(*inputs), outer, strict=True) if pair[0].requires_grad]
+    if not pairs:
+        return [None] * len(inputs)
+    results, outer = zip(*pairs, strict=True)
+    leaves = [x for x in inputs if x is not None and x.requires_grad]
+    found = iter(torch.autograd.grad(results, leaves, outer, create_graph=True, allow_unused=True))
+    return [next(found) if x is not None and x.requires_grad else None for x in inputs]

@@ -11,12 +11,13 @@ from torch_hdrplus.core.system.memory import keep_freed_blocks
 CPU_BLOCK = 3 << 18
 LARGE_BLOCK = 1 << 25
 
+keep_freed_blocks()
+
 
 def block_elements(tensor: Tensor, cpu_scale: int = 1) -> int:
     """The block size for work on `tensor`. Work of many small ops takes a larger one on a CPU."""
     if tensor.device.type != "cpu" or torch.compiler.is_compiling():
         return LARGE_BLOCK
-    keep_freed_blocks()
     return cpu_scale * CPU_BLOCK
 
 

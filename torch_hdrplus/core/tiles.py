@@ -29,16 +29,6 @@ def mirror(positions: Tensor, length: int) -> Tensor:
     return torch.minimum(folded, period - folded)
 
 
-def tile_lines(starts: Tensor, shifts: Tensor, size: int, length: int) -> Tensor:
-    """The `(..., n)` rows, or columns, of tiles that start at `starts` and move by `shifts`.
-
-    The part of a tile outside the picture is mirrored before the shift as well as after it, so
-    that it shows the same piece of the scene in every frame.
-    """
-    unmoved = mirror(starts[..., None] + torch.arange(size, device=shifts.device), length)
-    return mirror(unmoved + shifts[..., None], length)
-
-
 def pixel_indices(rows: Tensor, columns: Tensor, width: int) -> Tensor:
     """Where the `(..., n, n)` pixels at `(..., n)` lines lie in a flattened plane."""
     return (rows * width)[..., :, None] + columns[..., None, :]
@@ -46,28 +36,31 @@ def pixel_indices(rows: Tensor, columns: Tensor, width: int) -> Tensor:
 
 def cut_tiles(frames: Tensor, indices: Tensor) -> Tensor:
     """The `(..., *G, C, n, n)` tiles of `(..., C, H, W)` frames, at `(..., *G, n, n)` indices."""
-    planes, index = _by_plane(frames, indices)
-    return planes.gather(-1, index).view(len(planes), *indices.shape).movedim(0, -3)
+    # All planes share one index. With them outermost, the other dimensions flatten without a copy.
+    planes = frames.flatten(-2).movedim(-2, 0)
+    index = indices.flatten(frames.dim() - 3).expand(*planes.shape[:-1], -1)
+    return planes.gather(-1, index).view(planes.shape[0], *indices.shape).movedim(0, -3)
 
 
 def add_tiles(frames: Tensor, indices: Tensor, tiles: Tensor) -> None:
     """Add tiles to the places that `cut_tiles` takes them from."""
-    planes, index = _by_plane(frames, indices)
-    planes.scatter_add_(-1, index, tiles.movedim(-3, 0).reshape(index.shape))
-
-
-def _by_plane(frames: Tensor, indices: Tensor) -> tuple[Tensor, Tensor]:
-    # All planes share one index. With them outermost, the other dimensions flatten without a copy.
-    planes = frames.flatten(-2).movedim(-2, 0)
-    return planes, indices.flatten(frames.dim() - 3).expand(*planes.shape[:-1], -1)
+    values = tiles.movedim(-3, 0).flatten(frames.dim() - 2)
+    index = indices.flatten(frames.dim() - 3).expand_as(values)
+    frames.flatten(-2).movedim(-2, 0).scatter_add_(-1, index, values)
 
 
 def aligned_lines(
     shifts: Tensor, rows: Tensor, columns: Tensor, size: int, shape: Sequence[int]
 ) -> tuple[Tensor, Tensor]:
-    """The rows and columns of the tiles at some places of the grid, moved by `(..., 2)` shifts."""
-    down = tile_lines(tile_starts(rows, size), shifts[..., 0], size, shape[-2])
-    return down, tile_lines(tile_starts(columns, size), shifts[..., 1], size, shape[-1])
+    """The `(..., n)` rows and columns of tiles at places of the grid, moved by `(..., 2)` shifts.
+
+    The part of a tile outside the picture is mirrored before the shift as well as after it, so
+    that it shows the same piece of the scene in every frame.
+    """
+    (height, width), steps = shape[-2:], torch.arange(size, device=shifts.device)
+    down = mirror(tile_starts(rows, size)[..., None] + steps, height)
+    across = mirror(tile_starts(columns, size)[..., None] + steps, width)
+    return mirror(down + shifts[..., :1], height), mirror(across + shifts[..., 1:], width)
 
 
 def aligned_tiles(

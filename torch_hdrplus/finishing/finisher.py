@@ -194,16 +194,23 @@ class Finisher(nn.Module):
 def _finishing_trial(device: str, backend: str) -> list[Tensor]:
     """A picture on which every stage acts."""
     planes = tiny_burst(device, planes=4)[0]
+    planes[::3] *= torch.linspace(0.2, 1, planes.shape[-1]).to(planes)  # from green to purple
     metadata = Metadata(
         white_balance=(1.6, 1.0, 1.9),
         colour_matrix=((1.5, -0.4, -0.1), (-0.2, 1.4, -0.2), (0.0, -0.5, 1.5)),
         shading=1 + planes[:, :3, :3],
         noise=planes.new_tensor([4e-3, 4e-4]).expand(4, 2),
     )
-    return [Finisher(backend=backend, black_level={"offset": 0.003})(planes, metadata)]
+    stages: dict[str, Any] = {
+        "black_level": {"offset": -0.06},  # which leaves a haze
+        "hot_pixels": {"threshold": 1.5, "spread": 2.0},
+        "tone_map": {"gain": 3.0},
+        "dither": {"amount": 4.0},
+    }
+    return [Finisher(backend=backend, **stages)(planes, metadata)]
 
 
-TRIAL = Trial("the Finisher", _finishing_trial, (), 3e-4)
+TRIAL = Trial("the Finisher", _finishing_trial, (), 3e-5)
 
 
 def _tile_side(planes: Tensor) -> int:

@@ -42,8 +42,8 @@ STAGES: dict[str, dict[str, Range]] = {
         "texture": Range(0.16, 0.001, 1),
     },
     "dehaze": {"strength": Range(1.0, 0, 2, 0.5), "limit": Range(0.006, 1e-5, 0.02)},
-    "contrast": {"amount": Range(0.42, -1, 1, 0.5)},
     "srgb": {},
+    "contrast": {"amount": Range(0.42, -1, 1, 0.5)},
     "chromatic_aberration": {"contrast": Range(0.35, 0.01, 2)},
     "sharpen": {
         "fine": Range(0.8, 0, 8, 1.0),

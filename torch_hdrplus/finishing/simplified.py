@@ -10,7 +10,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_hdrplus.core.errors import ArgumentError
+from torch_hdrplus.core.precision import without_autocast
 from torch_hdrplus.core.srgb import decode_srgb, encode_srgb
+from torch_hdrplus.core.system.late_imports import load_kornia
 from torch_hdrplus.finishing.exposure_fusion import fuse_exposures
 
 # Amount, sigma and threshold of each unsharp mask.
@@ -68,23 +70,16 @@ def automatic_gain(grey: Tensor) -> Tensor:
 
 def triple_unsharp_mask(image: Tensor) -> Tensor:
     """The mean of three thresholded unsharp masks of `(..., rows, columns)`."""
-    sharp = image
+    load_kornia()
+    from kornia.filters import gaussian_blur2d
+
+    sharp = planes = image.reshape(1, -1, *image.shape[-2:])
     for amount, sigma, threshold in _MASKS:
-        detail = image - _gaussian(_gaussian(image, sigma, -1), sigma, -2)
-        sharp = sharp.add(functional.hardshrink(detail, threshold), alpha=amount / len(_MASKS))
-    return sharp
-
-
-def _gaussian(image: Tensor, sigma: float, dim: int) -> Tensor:
-    """Sums of shifted copies: on a CPU, several times faster than a one-channel convolution."""
-    radius, length = math.ceil(3 * sigma), image.shape[dim]
-    taps = [math.exp(-0.5 * (i / sigma) ** 2) for i in range(-radius, radius + 1)]
-    first, last = image.narrow(dim, 0, 1), image.narrow(dim, length - 1, 1)
-    padded = torch.cat([first] * radius + [image] + [last] * radius, dim)
-    blurred = torch.zeros_like(image)
-    for offset, tap in enumerate(taps):
-        blurred.add_(padded.narrow(dim, offset, length), alpha=tap / sum(taps))
-    return blurred
+        side = 2 * math.ceil(3 * sigma) + 1
+        with without_autocast(image):
+            detail = planes - gaussian_blur2d(planes, side, (sigma, sigma), "replicate")
+        sharp = sharp + amount / len(_MASKS) * functional.hardshrink(detail, threshold)
+    return sharp.view(image.shape)
 
 
 def _check(linear: Tensor) -> None:

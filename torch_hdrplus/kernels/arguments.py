@@ -32,20 +32,21 @@ def levels_of(numbers: list[int]) -> list[Level]:
     return [Level(*numbers[start : start + step]) for start in range(0, len(numbers), step)]
 
 
-def zero_motions(frames: Tensor, levels: list[Level]) -> list[Tensor]:
-    """Zeros for each level's `(B, N, Ty, Tx, 2)` motion."""
+def zero_search(frames: Tensor, levels: list[Level], windows: bool = False) -> list[Tensor]:
+    """Zeros for each level's `(B, N, Ty, Tx, 2)` motion, then for any finest 3x3 distances."""
     batch, count, _, height, width = frames.shape
     motions = []
     for level in levels:
         height, width = height // level.factor, width // level.factor
         motions.append(frames.new_zeros(batch, count, *grid_shape(height, width, level.tile), 2))
-    return motions
-
-
-def zero_search(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    """Zeros for a search: the motions, then any `(B, N, Ty, Tx, 3, 3)` finest distances."""
-    motions = zero_motions(frames, levels_of(numbers))
     return [*motions, frames.new_zeros(*motions[0].shape[:-1], 3, 3)] if windows else motions
+
+
+def allocate_search(
+    frames: Tensor, reference: int, numbers: list[int], windows: bool
+) -> list[Tensor]:
+    """`zero_search`, from the arguments of a custom op."""
+    return zero_search(frames, levels_of(numbers), windows)
 
 
 class MergeInputs(NamedTuple):

@@ -111,9 +111,9 @@ def _complaint(kernel: str, device: str, trial: Trial) -> str | None:
 
 
 def _agree(found: Tensor, expected: Tensor, tolerance: float) -> bool:
-    return found.shape == expected.shape and bool(
-        (found - expected).abs().max() <= tolerance * expected.abs().max()
-    )
+    # An equation may have been given a parameter that has not changed any value yet.
+    alike = (found.shape, found.requires_grad) == (expected.shape, expected.requires_grad)
+    return alike and bool((found - expected).abs().max() <= tolerance * expected.abs().max())
 
 
 def _named(error: Exception) -> str:

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_hdrplus.core.tiles import grid_shape
 from torch_hdrplus.kernels.arguments import MergeInputs
 
-SIDE = 32  # Just large enough for two levels of the paper's pyramid.
+SIDE = 32
 _SHOT, _READ = 4e-3, 4e-4
 
 
@@ -32,14 +32,26 @@ def tiny_burst(device: str, planes: int, count: int = 3) -> Tensor:
     return (frames + noise).clamp(max=1).to(device)
 
 
+def tiny_moving_burst(device: str) -> Tensor:
+    """Three `(2, 2 SIDE, 2 SIDE)` frames. Each quarter of one moves by itself, as objects do."""
+    first, reference, last = tiny_burst(device, planes=2).repeat(1, 1, 2, 2)
+    quarters = [last.roll(shift, (1, 2)) for shift in ((-7, 0), (0, 6), (3, 3), (6, -5))]
+    lower = torch.arange(2 * SIDE, device=device) >= SIDE
+    top, bottom = (torch.where(lower, quarters[i], quarters[i + 1]) for i in (0, 2))
+    last = torch.where(lower[:, None], top, bottom)
+    return torch.stack([first.roll((5, -6), (1, 2)), reference, last])
+
+
 def tiny_merge_inputs(device: str, planes: int, tile: int, bracket: int) -> MergeInputs:
     """The inputs of a merge of `tiny_burst`, with a padded frame and other values in every tile."""
-    frames = tiny_burst(device, planes, count=4)[None]
+    frames = tiny_burst(device, planes, count=5)[None]
     grid = grid_shape(SIDE, SIDE, tile)
-    moves = frames.new_tensor([1, 0, 1, 0])[:, None, None, None]
-    motion = moves * (1.2 * _random((1, 4, *grid, 2)).to(device) - 0.6)
+    moves = frames.new_tensor([1, 0, 1, 1, 0])[:, None, None, None]
+    motion = moves * (1.2 * _random((1, 5, *grid, 2)).to(device) - 0.6)
     shot, read, tau, s = (0.5 + _random((4, 1, planes, *grid))).to(device)
-    exposures = [[[0.5, 0.5, 0.25], [0.8, 1, 1], [2, 2, 4], [1, 1, 1]]]
+    exposures = frames.new_tensor([[[0.5, 0.5, 0.25], [0.8, 1, 1], [2, 2, 4], *[[0.8, 1, 1]] * 2]])
+    if bracket:
+        frames = frames.minimum(exposures[..., 0, None, None, None])
     return MergeInputs(
         frames=frames,
         shifts=motion.round().long(),
@@ -49,8 +61,8 @@ def tiny_merge_inputs(device: str, planes: int, tile: int, bracket: int) -> Merg
         tau=30 * tau,
         s=0.3 * s,
         slopes=frames.new_tensor([2.0, 4.0]),
-        bracket=frames.new_tensor(exposures) if bracket else None,
-        present=frames.new_tensor([[1, 1, 1, 0]]),
+        bracket=exposures if bracket else None,
+        present=frames.new_tensor([[1, 1, 1, 1, 0]]),
         reference=1,
         tile=tile,
     )

@@ -1,6 +1,6 @@
 """Rectangles of the tile grid, and their tiles in the layout that the equations take."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,22 +17,16 @@ class Block(NamedTuple):
     rows: slice
     columns: slice
 
-    def of(self, term: Tensor) -> Tensor:
+    def of(self, term: Any) -> Any:
         """This block's part of a `(B, Ty, Tx, ...)` tensor, in which any size may be 1.
 
-        A tensor of fewer than four dimensions is the same for every tile.
+        A tensor of fewer than four dimensions is the same for every tile, and None stays None.
         """
-        if term.dim() < 4:
+        if term is None or term.dim() < 4:
             return term
         return term[
             tuple([part if term.shape[i] > 1 else slice(None) for i, part in enumerate(self)])
         ]
-
-    def pixels(self, canvas: Tensor, size: int) -> Tensor:
-        """What its tiles cover of `(B, C, h, w)` planes that begin with the first tile."""
-        rows = slice(self.rows.start * size // 2, (self.rows.stop + 1) * size // 2)
-        columns = slice(self.columns.start * size // 2, (self.columns.stop + 1) * size // 2)
-        return canvas[self.bursts, :, rows, columns]
 
     def indices(self, inputs: MergeInputs) -> Tensor:
         """`(b, N, y, x, n, n)`: where the pixels of its aligned tiles lie in a flattened plane."""

@@ -4,7 +4,7 @@ The torch ops are the definition. Each kernel has a trial here: a tiny merge, on
 compares it with the torch ops before using it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import torch
@@ -21,7 +21,7 @@ from torch_hdrplus.kernels.triton import merging as triton
 from torch_hdrplus.merging import paper
 from torch_hdrplus.merging.adaptive import equations, merge, shadows
 from torch_hdrplus.merging.adaptive.coefficients import Coefficients, make_coefficients
-from torch_hdrplus.merging.adaptive.factors import starting_numbers
+from torch_hdrplus.merging.adaptive.factors import trial_numbers
 from torch_hdrplus.merging.blocks import per_tile
 from torch_hdrplus.merging.details import Merged
 from torch_hdrplus.merging.exposures import frame_terms, least_weights
@@ -32,6 +32,8 @@ from torch_hdrplus.sensor.plane_offsets import plane_offsets
 
 def paper_merge(inputs: MergeInputs, backend: str, details: bool = False) -> Merged:
     """The paper's merge of checked inputs."""
+    if backend == "torch":
+        return _paper_by_torch_ops(inputs, details)
     size, frames, limit = inputs.tile, inputs.frames, native.limit(inputs, details)
     native_trial = Trial("the paper's merge", _paper_trial, _kind_of(inputs), 1e-5)
     triton_trial = TRITON_TRIAL if triton.applies(inputs) and not details else None
@@ -40,20 +42,25 @@ def paper_merge(inputs: MergeInputs, backend: str, details: bool = False) -> Mer
     )
     if chosen == "triton":
         return Merged(triton.merge(inputs, lambda same: paper_merge(same, "torch").planes))
-    f = shaping_curve(inputs.slopes, bin_radii(size, frames), size)
 
     def kernel() -> Results:
+        f = shaping_curve(inputs.slopes, bin_radii(size, frames), size)
         tables = native.PaperTables(inputs.tau, inputs.s, f, raised_cosine(size, frames))
         return native.merge(inputs, tables)[:1]
 
     if chosen == "native":
         return Merged(kernel()[0])
-    planes, *maps = merge_in_blocks(
-        inputs,
-        partial(paper.merge_tiles, details=details),
-        [frame_terms(inputs), paper.TuningFactors(per_tile(inputs.tau), per_tile(inputs.s), f)],
-        kernel if native_may_give_values(backend, frames, limit, native_trial) else None,
-    )
+    gives_values = native_may_give_values(backend, frames, limit, native_trial)
+    return _paper_by_torch_ops(inputs, details, kernel if gives_values else None)
+
+
+def _paper_by_torch_ops(
+    inputs: MergeInputs, details: bool, kernel: Callable[[], Results] | None = None
+) -> Merged:
+    f = shaping_curve(inputs.slopes, bin_radii(inputs.tile, inputs.frames), inputs.tile)
+    groups = frame_terms(inputs), paper.TuningFactors(per_tile(inputs.tau), per_tile(inputs.s), f)
+    merge_tiles = partial(paper.merge_tiles, details=details)
+    planes, *maps = merge_in_blocks(inputs, merge_tiles, groups, kernel)
     plane_noise, shares = maps or (None, None)
     return Merged(planes, plane_noise, shares)
 
@@ -66,12 +73,14 @@ def adaptive_merge(
     details: bool = False,
 ) -> Merged:
     """The adaptive merge of calibrated inputs, whose planes have these `plane_offsets`."""
+    coefficients, for_shadows = make_coefficients(inputs, numbers, offsets), numbers.get("shadows")
+    if backend == "torch":
+        return merge.blend(inputs, merge.tile_sums(inputs, coefficients, details), for_shadows)
     frames, limit, kind = inputs.frames, native.limit(inputs, details), _kind_of(inputs)
     tensors = [x for x in (*inputs, *numbers.values()) if isinstance(x, Tensor)]
-    coefficients = make_coefficients(inputs, numbers, offsets)
     trial = Trial("the adaptive merge", _adaptive_trial, kind, 1e-5)
     if choose_backend(backend, frames, tensors, limit=limit, native=trial) == "native":
-        tables = _native_tables(inputs, coefficients, numbers.get("shadows"))
+        tables = _native_tables(inputs, coefficients, for_shadows)
         planes, (_, tile_noise) = native.merge(inputs, tables)
         return Merged(planes, tile_noise=tile_noise[:, None])
 
@@ -85,7 +94,7 @@ def adaptive_merge(
     else:
         kernel = partial(native_backward.sums, inputs, _native_tables(inputs, coefficients))
         sums = merge.tile_sums(inputs, coefficients, details, kernel)
-    return merge.blend(inputs, sums, numbers.get("shadows"))
+    return merge.blend(inputs, sums, for_shadows)
 
 
 def _native_tables(
@@ -142,13 +151,13 @@ TRITON_TRIAL = Trial("the paper's merge", _triton_trial, (), 1e-4)
 def _adaptive_trial(device: str, backend: str, *kind: int) -> list[Tensor]:
     inputs = tiny_merge_inputs(device, *kind)
     offsets = plane_offsets(inputs.frames[:, inputs.reference])
-    return [adaptive_merge(inputs, starting_numbers(inputs.frames), offsets, backend).planes]
+    return [adaptive_merge(inputs, trial_numbers(inputs.frames), offsets, backend).planes]
 
 
 def _adaptive_gradient_trial(device: str, backend: str, *kind: int) -> list[Tensor]:
     inputs = tiny_merge_inputs(device, *kind)
     offsets = plane_offsets(inputs.frames[:, inputs.reference])
-    coefficients = make_coefficients(inputs, starting_numbers(inputs.frames), offsets)
+    coefficients = make_coefficients(inputs, trial_numbers(inputs.frames), offsets)
     leaves = as_leaves(inputs.frames, inputs.shot, *coefficients[:-1])
     tile_sums = _native_sums if backend == "native" else merge.tile_sums
     return some_gradients(tile_sums(inputs, coefficients), leaves)

@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 from torch import Tensor
+from torch.fft import irfft2, rfft2
 
 from torch_hdrplus.core.tiles import raised_cosine
 from torch_hdrplus.kernels.arguments import HUGE
 from torch_hdrplus.merging import FRAMES, PLANES
 from torch_hdrplus.merging.exposures import FrameTerms, FrameWeights, weigh_frames
 from torch_hdrplus.merging.spectrum import (
-    dft,
-    inverse_dft,
     mean_of_full_spectrum,
     power,
     shifted_dft,
@@ -72,11 +71,11 @@ def merge_tiles(
     variance = (terms.shot * level + terms.read).clamp(min=MIN_VARIANCE)
     others, frames = weigh_frames(others, terms, level)
 
-    T_0 = dft(reference)
-    T_z = dft(others) if terms.fractions is None else shifted_dft(others, terms.fractions)
+    T_0 = rfft2(reference)
+    T_z = rfft2(others) if terms.fractions is None else shifted_dft(others, terms.fractions)
     T_mean, A_z = temporal_filter(T_0, T_z, variance, factors.tau, frames)
     T_hat, gain = spatial_filter(T_mean, variance, factors.s, factors.f, frames.total())
-    tiles = inverse_dft(T_hat) * raised_cosine(reference.shape[-1], reference)
+    tiles = irfft2(T_hat) * raised_cosine(reference.shape[-1], reference)
     return (tiles, *_details(A_z, gain, frames)) if details else (tiles,)
 
 

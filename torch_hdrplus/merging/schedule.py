@@ -4,7 +4,7 @@ Autograd would keep some twenty times the input for the backward pass. So for a 
 input is kept, and the backward pass computes each block again.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,6 @@ from torch.utils.checkpoint import checkpoint
 
 from torch_hdrplus.core import blocking
 from torch_hdrplus.core.autograd import (
-    gradients,
     is_transformed,
     needs_gradient,
     recorded_gradients,
@@ -64,7 +63,7 @@ class _Job(NamedTuple):
     merge_tiles: Callable[..., Results]
     group_types: list[Any]
 
-    def merge(self, tiles: Tensor, terms: Terms) -> Results:
+    def merge(self, tiles: Tensor, terms: Iterable[Tensor | None]) -> Results:
         """The merge of one block's tiles, given its part of the terms."""
         parts = iter(terms)
         groups = [kind(*[next(parts) for _ in kind._fields]) for kind in self.group_types]
@@ -72,16 +71,12 @@ class _Job(NamedTuple):
             return self.merge_tiles(*split_frames(tiles, self.inputs.reference), *groups)
 
 
-def _parts(block: Block, terms: Terms) -> list[Tensor | None]:
-    return [None if term is None else block.of(term) for term in terms]
-
-
 def _recorded(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
     """The merge as plain ops, which autograd, a transform or a compiler may record."""
     frames = finite(frames)
 
     def merge_block(block: Block) -> Results:
-        return job.merge(block.cut(frames, block.indices(job.inputs)), _parts(block, terms))
+        return job.merge(block.cut(frames, block.indices(job.inputs)), map(block.of, terms))
 
     if not torch.compiler.is_compiling():
         # The gradient of each block is as large as all the frames, so there are only a few.
@@ -97,7 +92,7 @@ def _unrecorded(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
     """The merge with no copy of the frames, in the blocks that suit their device."""
 
     def merge_block(block: Block) -> Results:
-        return job.merge(finite(block.cut(frames, block.indices(job.inputs))), _parts(block, terms))
+        return job.merge(finite(block.cut(frames, block.indices(job.inputs))), map(block.of, terms))
 
     return _assemble(job, _device_blocks(job), merge_block, frames)
 
@@ -119,7 +114,9 @@ def _assemble(
             grids = [each.new_zeros(batch, rows, columns, *each.shape[3:]) for each in values]
         # A ring of empty tiles stands for the blocks around this one.
         tiles = F.pad(tiles.squeeze(3).movedim(3, 1), (0, 0, 0, 0, 1, 1, 1, 1))
-        block.pixels(canvas, 2 * half).add_(overlap_add(tiles))
+        pixels = overlap_add(tiles)
+        corner = canvas[block.bursts, :, block.rows.start * half :, block.columns.start * half :]
+        corner[..., : pixels.shape[-2], : pixels.shape[-1]].add_(pixels)
         for grid, each in zip(grids, values, strict=True):
             block.of(grid).add_(each)
     merged = canvas[..., half : half + height, half : half + width].contiguous()
@@ -165,14 +162,15 @@ def _add_gradients(
     tiles = finite(block.cut(frames, indices)).requires_grad_(by_frames is not None)
     parts = [
         None if part is None else part.detach().requires_grad_(total is not None)
-        for part, total in zip(_parts(block, terms), by_terms, strict=True)
+        for part, total in zip(map(block.of, terms), by_terms, strict=True)
     ]
     with torch.enable_grad():
         results = job.merge(tiles, parts)
-    outer = [by.reshape(result.shape) for by, result in zip(by_results, results, strict=True)]
-    by_tiles, *by_parts = gradients(results, [tiles, *parts], outer)
-    if by_frames is not None:
-        block.add(by_frames, indices, by_tiles)
-    for total, by_part in zip(by_terms, by_parts, strict=True):
-        if total is not None and by_part is not None:
-            block.of(total).add_(by_part)
+    # Unlike `autograd.grad`, this also reaches any parameter that an edited equation brings in.
+    pairs = [(x, by) for x, by in zip(results, by_results, strict=True) if x.requires_grad]
+    torch.autograd.backward([x for x, _ in pairs], [by.reshape(x.shape) for x, by in pairs])
+    if by_frames is not None and tiles.grad is not None:
+        block.add(by_frames, indices, tiles.grad)
+    for total, part in zip(by_terms, parts, strict=True):
+        if part is not None and part.grad is not None:
+            block.of(total).add_(part.grad)

@@ -1,4 +1,4 @@
-"""Tiles to complex spectra and back, and functions of frequency on their `(n, m)` bins."""
+"""Functions of the `(n, m)` bins that `torch.fft.rfft2` gives for a tile: powers, means, ramps."""
 
 import math
 
@@ -6,16 +6,6 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.merging import BINS
-
-
-def dft(tiles: Tensor) -> Tensor:
-    """The unnormalised `(..., n, m)` spectra of real `(..., n, n)` tiles."""
-    return torch.fft.rfft2(tiles)
-
-
-def inverse_dft(spectra: Tensor) -> Tensor:
-    """The tiles that have these spectra."""
-    return torch.fft.irfft2(spectra)
 
 
 def power(spectra: Tensor) -> Tensor:
@@ -101,7 +91,7 @@ def shifted_dft(tiles: Tensor, d: Tensor) -> Tensor:
     tiles = tiles + (tiles[..., -1:] - tiles[..., :1]) * _bend(dx, size)
     # The Nyquist bin is half its own alias, and so stays real.
     down, across = ((each == size // 2).to(dy.dtype) / 2 for each in frequencies(size, dy))
-    return dft(tiles) * phase_ramp(size, d, (down, across))
+    return torch.fft.rfft2(tiles) * phase_ramp(size, d, (down, across))
 
 
 def _bend(shift: Tensor, size: int) -> Tensor:

@@ -166,3 +166,11 @@ def test_the_network_of_deep_is_fine_tuned():
     tuning = tune(model, small_set(), train=["network"], steps=12, batch=1, learning_rate=2)
     assert tuning.trained == ["network"] and model.tau == 75
     assert tuning.validations[-1].psnr > tuning.validations[0].psnr + 0.5
+
+
+def test_grain_and_calibration_stay_fixed():
+    model = hp.HDRPlus.from_preset("adaptive")
+    before = {name: x.detach().clone() for name, x in model.adaptive.numbers().items()}
+    tune(model, SyntheticDataset(count=3, size=(64, 64), frames=3), steps=3, train=["adaptive"])
+    same = {name for name, x in model.adaptive.numbers().items() if torch.equal(x, before[name])}
+    assert {"grain", "calibration"} < same and not {"trust_bias", "keep_bias"} & same

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.kernels.arguments import Level, levels_of, numbers_of, zero_motions
+from torch_hdrplus.kernels.arguments import Level, levels_of, numbers_of, zero_search
 from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.native import library
 
@@ -68,7 +68,7 @@ def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) ->
 
 def _allocate(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
     """The distances lie with the tiles innermost, which also speeds up the torch ops after them."""
-    motions = zero_motions(frames, levels_of(numbers))
+    motions = zero_search(frames, levels_of(numbers))
     return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
 
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.precision import finite
-from torch_hdrplus.kernels.arguments import TIE_ULPS, Level, levels_of, numbers_of, zero_search
+from torch_hdrplus.kernels.arguments import TIE_ULPS, Level, allocate_search, levels_of, numbers_of
 from torch_hdrplus.kernels.custom_ops import define_op
 from torch_hdrplus.kernels.triton.arguments import Coarser, Pyramid
 from torch_hdrplus.kernels.triton.launching import interpreting, launch, power_of_two
@@ -28,7 +28,7 @@ def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) ->
 def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
     from torch_hdrplus.kernels.triton.programs.search import search
 
-    levels, results = levels_of(numbers), zero_search(frames, reference, numbers, windows)
+    levels, results = levels_of(numbers), allocate_search(frames, reference, numbers, windows)
     pyramid = [finite(frames.mean(2)).contiguous()]
     for level in levels[1:]:
         pyramid.append(_downsample(pyramid[-1], level.factor))
@@ -91,5 +91,5 @@ def _downsample(images: Tensor, factor: int) -> Tensor:
 define_op(
     "triton_align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]",
     _run,
-    zero_search,
+    allocate_search,
 )

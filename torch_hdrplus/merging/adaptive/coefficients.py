@@ -54,7 +54,11 @@ def make_coefficients(
 ) -> Coefficients:
     """The coefficients for planes that have these `(B, C, 2)` offsets."""
     (count, planes), size = inputs.frames.shape[1:3], inputs.tile
-    kinds = _component_kinds(offsets)
+    # Which of the kinds each row of `colour_basis` is.
+    index = torch.arange(planes, device=offsets.device)
+    is_mosaic = (offsets != 0).flatten(1).any(1, keepdim=True)
+    of_mosaic = kind.MOSAIC_LUMA + (index > 0).long() + (index > 2).long()
+    kinds = torch.where(is_mosaic, of_mosaic, kind.LUMA + (index > 0).long())
 
     N = offsets.new_full((1,), count) if inputs.present is None else inputs.present.sum(1)
     trust_bias = (
@@ -74,7 +78,6 @@ def make_coefficients(
     keep_weights = torch.stack(
         [numbers["keep_own"], numbers["keep_near"], numbers["keep_tile"]], -1
     )
-    is_luma = torch.arange(planes, device=offsets.device) == 0
     return Coefficients(
         aliasing=per_burst(_aliasing(numbers, kinds, size)),
         trust_bias=per_tile(trust_bias),
@@ -82,7 +85,7 @@ def make_coefficients(
         keep_bias=per_burst(keep_bias),
         keep_weights=per_burst(keep_weights[kinds][:, :, None, None]),
         keep_offset=per_tile(-_log_odds(inputs.s / NEUTRAL_S).mean(1, keepdim=True)),
-        droppable=(1 - numbers["grain"] * is_luma)[:, None, None],
+        droppable=(1 - numbers["grain"] * (index == 0))[:, None, None],
         blend=numbers["blend"],
         points=numbers.get("points"),
         offsets=per_burst(offsets[:, :, None, None]),
@@ -97,14 +100,6 @@ def per_burst(values: Tensor) -> Tensor:
 def _log_odds(ratio: Tensor) -> Tensor:
     extreme = (ratio > 1e20).to(ratio.dtype) - (ratio < 1e-20).to(ratio.dtype)
     return ratio.clamp(1e-20, 1e20).log() + _CERTAIN * extreme
-
-
-def _component_kinds(offsets: Tensor) -> Tensor:
-    """`(B, C)`: which of the kinds each row of `colour_basis` is."""
-    index = torch.arange(offsets.shape[1], device=offsets.device)
-    is_mosaic = (offsets != 0).flatten(1).any(1, keepdim=True)
-    of_mosaic = kind.MOSAIC_LUMA + (index > 0).long() + (index > 2).long()
-    return torch.where(is_mosaic, of_mosaic, kind.LUMA + (index > 0).long())
 
 
 def _aliasing(numbers: Mapping[str, Tensor], kinds: Tensor, size: int) -> Tensor:

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.fft import irfft2, rfft2
 
 from torch_hdrplus.merging import BINS, FRAMES, PLANES
 from torch_hdrplus.merging.adaptive.coefficients import Coefficients
 from torch_hdrplus.merging.exposures import FrameTerms, FrameWeights, weigh_frames
 from torch_hdrplus.merging.spectrum import (
     bin_radii,
-    dft,
-    inverse_dft,
     mean_3x3,
     mean_of_tile,
     phase_ramp,
@@ -41,11 +40,13 @@ class Colours(NamedTuple):
     Attributes:
         mean: Of each plane, under the window.
         variance: Of each plane's noise at that level.
+        unit: `(..., 1, 1, C)` deviation of each plane's noise in a bin.
         basis: Orthonormal `(..., 1, C, C)` rows, from planes in units of the noise to components.
     """
 
     mean: Tensor
     variance: Tensor
+    unit: Tensor
     basis: Tensor
 
 
@@ -84,11 +85,14 @@ def colour_basis(colour: Tensor) -> Tensor:
 
 def tile_colours(reference: Tensor, terms: FrameTerms) -> Colours:
     """The level, the noise and the colour components of the reference's tiles."""
-    weights = sine_window(reference.shape[-1], reference).square()
+    size = reference.shape[-1]
+    weights = sine_window(size, reference).square()
     mean = (reference * weights).sum(BINS, keepdim=True) / weights.sum()
     level = mean.clamp(min=0)
     variance = (terms.shot * level + terms.read).clamp(min=MIN_VARIANCE)
-    return Colours(mean, variance, colour_basis((level / variance.sqrt()).flatten(PLANES)))
+    deviation = variance.sqrt().flatten(PLANES)
+    unit = deviation[..., None, :] * (size / 2)  # The window's gain for noise is n/2.
+    return Colours(mean, variance, unit, colour_basis(level.flatten(PLANES) / deviation))
 
 
 def to_components(
@@ -96,17 +100,17 @@ def to_components(
 ) -> Tensor:
     """The spectra of the windowed tiles, with the planes moved on to one grid and then mixed."""
     size = tiles.shape[-1]
-    planes = dft((tiles - colours.mean) * sine_window(size, tiles, fractions))
+    planes = rfft2((tiles - colours.mean) * sine_window(size, tiles, fractions))
     planes = planes * phase_ramp(size, -offsets)
-    return _mix(colours.basis / _noise_unit(colours, size), planes)
+    return _mix(colours.basis / colours.unit, planes)
 
 
 def from_components(T: Tensor, colours: Colours, offsets: Tensor) -> Tensor:
     """The inverse of `to_components`. The tiles that it gives are still under the window."""
     size = T.shape[-2]
-    planes = _mix((colours.basis * _noise_unit(colours, size)).mT, T)
+    planes = _mix((colours.basis * colours.unit).mT, T)
     planes = planes * phase_ramp(size, offsets)
-    return inverse_dft(planes) + colours.mean * sine_window(size, colours.mean)
+    return irfft2(planes) + colours.mean * sine_window(size, colours.mean)
 
 
 def aligned_components(
@@ -183,7 +187,7 @@ def points(luma: Tensor, V: Tensor, c: Coefficients) -> Tensor:
     """
     assert c.points is not None
     size, (a, b) = luma.shape[-2], c.points
-    peaks = inverse_dft(luma * point_spectrum(size, V)).square()
+    peaks = irfft2(luma * point_spectrum(size, V)).square()
     noise, texture = mean_of_tile(V) / size**2, mean_of_tile(peaks)
     threshold = noise * (a - c.keep_offset).clamp(-18, 18).exp() + texture * b.exp()
     z = peaks / (threshold * (sine_window(size, V).square() + WINDOW_FLOOR))
@@ -194,7 +198,7 @@ def spatial_filter(T: Tensor, V: Tensor, c: Coefficients) -> tuple[Tensor, Tenso
     """Shrinks the bins that are likely to hold only noise. Returns the spectra and `keep`."""
     # T's level differs a little from the reference's, and the window spreads that over some bins.
     window = sine_window(T.shape[-2], V)
-    level = torch.view_as_real(T[..., :1, :1])[..., 0] * dft(window / window.sum())
+    level = torch.view_as_real(T[..., :1, :1])[..., 0] * rfft2(window / window.sum())
     detail = T - level
     kept = keep(detail, V, c)
     filtered = level + detail * kept
@@ -203,14 +207,9 @@ def spatial_filter(T: Tensor, V: Tensor, c: Coefficients) -> tuple[Tensor, Tenso
     # A faint star spreads so thinly over the bins that each looks empty. Under peaks, luma gets
     # back what the filter took.
     luma = detail[..., :1, :, :]
-    taken = inverse_dft(luma * (1 - kept[..., :1, :, :]))
-    restored = filtered[..., :1, :, :] + dft(taken * points(luma, V, c))
+    taken = irfft2(luma * (1 - kept[..., :1, :, :]))
+    restored = filtered[..., :1, :, :] + rfft2(taken * points(luma, V, c))
     return torch.cat([restored, filtered[..., 1:, :, :]], PLANES), kept
-
-
-def _noise_unit(colours: Colours, size: int) -> Tensor:
-    """The `(..., 1, 1, C)` deviation of each plane's noise in a bin. The window's gain is n/2."""
-    return colours.variance.sqrt().flatten(PLANES)[..., None, :] * (size / 2)
 
 
 def _mix(matrix: Tensor, spectra: Tensor) -> Tensor:

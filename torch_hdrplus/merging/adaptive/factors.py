@@ -40,9 +40,9 @@ OPTIONAL = ("coarse_noise", "points", "shadows")
 FIXED = ("calibration", "grain")
 
 
-def starting_numbers(like: Tensor) -> dict[str, Tensor]:
-    """The untrained values, with every optional step, on the device and in the type of `like`."""
-    return {name: like.new_tensor(values) for name, values in _STARTS.items()}
+def trial_numbers(like: Tensor) -> dict[str, Tensor]:
+    """Values for a kernel's check. None is 0, so that every term of the equations counts."""
+    return {name: like.new_tensor(values) + 0.2 for name, values in _STARTS.items()}
 
 
 class AdaptiveFactors(nn.ParameterDict):

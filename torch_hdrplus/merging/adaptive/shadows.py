@@ -75,15 +75,12 @@ def clean_shadows(
     variance = (shot * mean.mean(1, keepdim=True).clamp(min=0) + read).clamp(min=MIN_VARIANCE)
     difference = mean - merged
     R = difference.square().mean(1, keepdim=True) / variance
+    # Among a pixel's neighbours R is limited, so that a glint next door counts for little.
+    limited = R.clamp(max=_MOST_OF_NEIGHBOUR)
+    R_3x3 = F.avg_pool2d(limited, 3, stride=1, padding=1) + (R - limited) / 9
 
     noise_of_mean = 1 / least_weights(inputs).sum(1)[:, None, None, None]
     excess = (tile_noise - noise_of_mean).clamp(min=0) * openness(inputs)
     bias, slope = numbers
-    agrees = torch.sigmoid(bias - slope * _mean_3x3(R).clamp(1e-3, 1e3).log())
+    agrees = torch.sigmoid(bias - slope * R_3x3.clamp(1e-3, 1e3).log())
     return merged + difference * (agrees * at_pixels(excess) / at_pixels(tile_noise))
-
-
-def _mean_3x3(R: Tensor) -> Tensor:
-    """The mean over 3x3 pixels, in which a glint next door counts for little."""
-    limited = R.clamp(max=_MOST_OF_NEIGHBOUR)
-    return F.avg_pool2d(limited, 3, stride=1, padding=1) + (R - limited) / 9

@@ -110,9 +110,7 @@ def _sums(inputs: MergeInputs, views: Views, offsets: Tensor, network: Network) 
     sums = reference_sums(views)
     for run, weights in frame_runs(inputs):
         more = _recomputed(added, views, network)(run, weights)
-        for total, part in zip(sums, more, strict=True):
-            total += part
-        del more, part
+        sums = Sums(sums.misfits + more[0], sums.weights + more[1])
     return sums
 
 

@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.subpixel import solve_quadratic
+from torch_hdrplus.core.system.late_imports import load_kornia
 from torch_hdrplus.kernels.sampling import grid_sample
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
@@ -30,11 +31,12 @@ class Realignment:
     """
 
     def __init__(self, views: Views, offsets: Tensor, tile: int) -> None:
+        load_kornia()
+        from kornia.filters import spatial_gradient
+
         guide, self._tile = views.filtered, tile
         self._grey = guide.mean(1, keepdim=True)
-        edged = F.pad(self._grey, (1, 1, 1, 1), mode="replicate")
-        down = (edged[..., 2:, 1:-1] - edged[..., :-2, 1:-1]) / 2
-        across = (edged[..., 1:-1, 2:] - edged[..., 1:-1, :-2]) / 2
+        across, down = spatial_gradient(self._grey, mode="diff").unbind(2)
         self._slopes = torch.cat([down, across], 1)
         self._curvature = shrunk(torch.cat([down * down, across * across, down * across], 1), CELL)
         self._noise = shrunk(views.deviation.square().mean(1, keepdim=True), CELL) / guide.shape[1]
@@ -57,7 +59,6 @@ class Realignment:
         y, x = places.split(1, 1)
         inside = (y > -1) & (y < frames.shape[2]) & (x > -1) & (x < frames.shape[3])
         grid = _grid(places, frames)
-        del places, y, x
         if frames.shape[1] == 4:
             return self._sampled_mosaic(frames, grid, count), inside
         return grid_sample(frames, grid), inside
@@ -86,11 +87,9 @@ class Realignment:
         at_blue = _green_at(planes, 3, rows[:, 3], columns[:, 3])
         colours = grid_sample(planes[:, ::3] - torch.cat([at_red, at_blue], 1), grid)
         greens = torch.cat([at_red, planes[:, 1:3], at_blue], 1)
-        del planes, at_red, at_blue
         starts = 4 * torch.arange(len(sites), device=sites.device)[:, None]
         by_site = greens.flatten(0, 1).index_select(0, (starts + sites).flatten()).view_as(greens)
         mosaic = F.pixel_shuffle(by_site, 2)
-        del greens, by_site
         height, width = frames.shape[2:]
         nudges = torch.stack([(columns.to(grid) - 0.5) / width, (rows.to(grid) - 0.5) / height], -1)
         moved = [grid_sample(mosaic, grid + nudge[:, None, None]) for nudge in nudges.unbind(1)]
@@ -108,15 +107,17 @@ def _green_at(planes: Tensor, plane: int, row: Tensor, column: Tensor) -> Tensor
     own, beside, above = (
         F.pad(planes[:, plane ^ other, None], (1, 1, 1, 1), mode="replicate") for other in range(3)
     )
-    inner, sides = slice(1, -1), (slice(None, -2), slice(2, None))
-    total = torch.add(beside[..., inner, inner], own[..., inner, inner], alpha=2)
-    total += above[..., inner, inner]
+    before, inner, after = slice(None, -2), slice(1, -1), slice(2, None)
     row, column = (site.bool()[:, None, None, None] for site in (row, column))
-    total += torch.where(column, beside[..., inner, sides[1]], beside[..., inner, sides[0]])
-    total += torch.where(row, above[..., sides[1], inner], above[..., sides[0], inner])
-    for side in sides:
-        total.sub_(own[..., side, inner], alpha=0.5).sub_(own[..., inner, side], alpha=0.5)
-    return total.div_(4)
+    greens = (
+        beside[..., inner, inner]
+        + torch.where(column, beside[..., inner, after], beside[..., inner, before])
+        + above[..., inner, inner]
+        + torch.where(row, above[..., after, inner], above[..., before, inner])
+    )
+    around = own[..., before, inner] + own[..., after, inner]
+    around = around + own[..., inner, before] + own[..., inner, after]
+    return greens / 4 + (own[..., inner, inner] - around / 4) / 2
 
 
 def _places(like: Tensor, step: int) -> Tensor:

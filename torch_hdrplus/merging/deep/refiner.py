@@ -90,7 +90,6 @@ class Refiner(nn.Module):
         kind = str(int(views.filtered.shape[1]))
         features, pictures = evidence(views, sums)
         hidden, skipped = self.heads[kind](features), []
-        del features
         for encoder, down in zip(self.encoders, self.downs, strict=True):
             skipped.append(encoder(hidden))
             hidden = down(skipped[-1])
