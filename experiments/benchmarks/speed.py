@@ -29,8 +29,13 @@ from experiments.common import command_line, print_header, print_row
 
 THIS_CHECKOUT = Path(__file__).resolve().parents[2]
 ROWS = [*speed_tasks.TASKS, "command"]
-# These are timed beside another row of this checkout, since no release has them.
-OWN_RIVALS = {"kernels-deep": "kernels-adaptive"}
+# These are also timed beside another row of this checkout.
+OWN_RIVALS = {
+    "kernels-deep": "kernels-adaptive",
+    "torch-paper": "kernels-paper",
+    "torch-adaptive": "kernels-adaptive",
+    "finishing-torch": "finishing-kernels",
+}
 
 Turn = Callable[[], Cost]
 
@@ -131,9 +136,9 @@ def main() -> None:
             with ExitStack() as stack:
                 prepare = partial(checkout_turn, paths=paths, device=options.device, stack=stack)
                 ours, rivals = prepare(row, THIS_CHECKOUT), {}
-                if row in OWN_RIVALS:
+                if row in OWN_RIVALS and options.device == "cpu":
                     rivals[f"`{OWN_RIVALS[row]}`"] = prepare(OWN_RIVALS[row], THIS_CHECKOUT)
-                elif options.release:
+                if options.release:
                     rivals["Release"] = prepare(row, options.release.resolve())
                 for peers_row, name, command in options.peer:
                     if peers_row == row:

@@ -1,5 +1,6 @@
 """`torch.compile`: one graph, the same results, and no second graph for another batch."""
 
+import gc
 import shutil
 
 import pytest
@@ -7,6 +8,9 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, random, shifted
+from torch_hdrplus.core import blocking
+from torch_hdrplus.kernels import eager_ops
+from torch_hdrplus.merging import dispatch
 
 pytestmark = [pytest.mark.compiles, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 
@@ -84,6 +88,30 @@ def test_the_adaptive_kernels_compile(backend):
     else:
         runs = (lambda run=run: [run(frames, NOISE)] for run in (compiled, model))
         assert_same_step(*runs, [frames, *model.parameters()])
+
+
+@pytest.mark.parametrize("block", [1 << 25, 20_000], ids=["recorded", "recomputed"])
+def test_the_hidden_merge_serves_two_backward_passes_and_keeps_no_graph(monkeypatch, block):
+    monkeypatch.setattr(blocking, "LARGE_BLOCK", block)
+    model, frames = hp.HDRPlus(), bursts(2).requires_grad_()
+    motion = model.align(frames)
+    compiled = torch.compile(model, fullgraph=True, backend="aot_eager")
+    compiled(frames, NOISE, motion=motion)
+    losses = [run(frames, NOISE, motion=motion).square().sum() for run in (model, compiled)]
+    gc.collect()
+    assert len(eager_ops._graphs) == 1
+    found = [torch.autograd.grad(x, frames, retain_graph=True) for x in (*losses, losses[1])]
+    torch.testing.assert_close(found[1:], found[:1] * 2)
+    assert not eager_ops._graphs
+
+
+@pytest.mark.parametrize("preset", ["paper", "adaptive"])
+def test_the_merge_that_a_gpu_compiles_is_one_graph_too(monkeypatch, preset):
+    monkeypatch.setattr(dispatch, f"_hidden_{preset}_sums", getattr(dispatch, f"_{preset}_sums"))
+    model, frames = hp.HDRPlus.from_preset(preset, "torch"), bursts(2).requires_grad_()
+    compiled = torch.compile(model, fullgraph=True, backend="aot_eager")
+    runs = (lambda run=run: [run(frames, NOISE)] for run in (compiled, model))
+    assert_same_step(*runs, [frames, *model.parameters()])
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="Inductor needs a compiler")

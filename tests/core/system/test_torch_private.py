@@ -20,6 +20,14 @@ def test_torch_still_marks_a_constant_function_as_we_do():
     assert vars(torch_private.compile_time_table(lambda: 1)) == vars(theirs)
 
 
+def test_autograd_can_still_be_restored_below_the_dispatcher():
+    leaf = torch.ones(1, requires_grad=True)
+    with torch._C._AutoDispatchBelowADInplaceOrView():
+        assert not (2 * leaf).requires_grad
+        with torch_private.autograd_restored():
+            assert (2 * leaf).requires_grad
+
+
 def test_the_compiler_takes_a_table_as_a_constant():
     table = torch_private.compile_time_table(lambda size: np.linalg.pinv(2 * np.eye(size)))
     doubled = torch.compile(lambda x: x @ torch.tensor(table(2)), fullgraph=True, backend="eager")

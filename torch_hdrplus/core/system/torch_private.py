@@ -1,6 +1,7 @@
 """Every use of a private part of torch. tests/core/system/test_torch_private.py watches each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -13,6 +14,14 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def under_torch_func() -> bool:
     """Whether `vmap`, `grad` or another transform of `torch.func` is running."""
     return torch._C._are_functorch_transforms_active()
+
+
+@contextmanager
+def autograd_restored() -> Iterator[None]:
+    """Let autograd work inside a custom op, for which torch's dispatcher switches it off."""
+    keys, allow = torch._C.DispatchKey, torch._C._SetExcludeDispatchKeyGuard
+    with allow(keys.AutogradFunctionality, False), allow(keys.ADInplaceOrView, False):
+        yield
 
 
 def compile_time_constant(function: _Function) -> _Function:

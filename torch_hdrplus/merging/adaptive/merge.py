@@ -1,8 +1,5 @@
 """The steps of the adaptive merge, in order."""
 
-from collections.abc import Callable
-from functools import partial
-
 from torch import Tensor
 
 from torch_hdrplus.core.tiles import blend_values
@@ -12,8 +9,8 @@ from torch_hdrplus.merging.adaptive import equations
 from torch_hdrplus.merging.adaptive.coefficients import Coefficients
 from torch_hdrplus.merging.adaptive.shadows import clean_shadows, plain_mean
 from torch_hdrplus.merging.details import Merged
-from torch_hdrplus.merging.exposures import FrameTerms, frame_terms
-from torch_hdrplus.merging.schedule import Results, merge_in_blocks
+from torch_hdrplus.merging.exposures import FrameTerms
+from torch_hdrplus.merging.schedule import Results
 from torch_hdrplus.merging.spectrum import mean_of_full_spectrum, mean_of_tile
 
 
@@ -47,19 +44,8 @@ def merge_tiles(
     return *results, in_planes, mean_of_full_spectrum(shares)
 
 
-def tile_sums(
-    inputs: MergeInputs,
-    coefficients: Coefficients,
-    details: bool = False,
-    kernel: Callable[[], Results] | None = None,
-) -> Results:
-    """The results of `merge_tiles` for the whole grid, with the tiles added up."""
-    groups = frame_terms(inputs), coefficients
-    return merge_in_blocks(inputs, partial(merge_tiles, details=details), groups, kernel)
-
-
 def blend(inputs: MergeInputs, sums: Results, shadows: Tensor | None) -> Merged:
-    """The weighted mean of the tiles, from `tile_sums`. `shadows` are the numbers of that step."""
+    """The weighted mean, from the sums of `merge_tiles`. `shadows` are the numbers of that step."""
     planes, weights, tile_noise, *details = sums
     planes = planes / blend_values(weights, inputs.tile, planes.shape)
     if shadows is not None:
