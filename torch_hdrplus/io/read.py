@@ -27,8 +27,8 @@ from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.io.noise_source import best_noise
 from torch_hdrplus.sensor.bayer_layout import likelier_pattern
 from torch_hdrplus.sensor.bracket import (
+    effective_frames,
     equalise,
-    merged_worth,
     relative_exposures,
     shadow_variance,
     shortest_frames,
@@ -163,12 +163,12 @@ def read_as_one(
     origin = replace(
         origin_of(metadata), inputs=inputs, shadow_variance=shadow_variance(frames, bracket, noise)
     )
-    worth = merged_worth(len(paths), bracket, noise)
+    effective = effective_frames(len(paths), bracket, noise)
     burst = Burst(
         frames=frames,
         noise=noise,
         reference=reference,
-        metadata=replace(metadata, noise=noise, frame_count=worth, tags={"origin": origin}),
+        metadata=replace(metadata, noise=noise, frame_count=effective, tags={"origin": origin}),
         bracket=bracket,
         noise_source=noise_source,
         paths=tuple(paths),

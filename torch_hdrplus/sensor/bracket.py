@@ -125,14 +125,14 @@ def shortest_frames(brightness: np.ndarray) -> list[int]:
     return np.flatnonzero(brightness < 2**_DRIFT).tolist()
 
 
-def merged_worth(count: int, bracket: Bracket | None, noise: Tensor) -> float:
+def effective_frames(count: int, bracket: Bracket | None, noise: Tensor) -> float:
     """How many frames like the reference would merge to the same noise, from its `(C, 2)`."""
     if bracket is None:
         return count
     shot, read = noise.double().mean(0).tolist()
     variances = _SHADOW * shot * bracket.shot.double() + read * bracket.read.double()
-    worth = float(((_SHADOW * shot + read) / variances)[bracket.white > _SHADOW].sum())
-    return worth if 1 <= worth < math.inf else count
+    frames = float(((_SHADOW * shot + read) / variances)[bracket.white > _SHADOW].sum())
+    return frames if 1 <= frames < math.inf else count
 
 
 def shadow_variance(frames: Tensor, bracket: Bracket | None, noise: Tensor) -> float | None:

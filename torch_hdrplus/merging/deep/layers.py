@@ -27,7 +27,7 @@ class Residual(nn.Module):
         self.first, self.second = (Conv(width, width, 3, padding=1) for _ in range(2))
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.second(F.silu(self.first(images))) + images
+        return self.second(F.silu(self.first(images), inplace=True)).add_(images)
 
 
 def stacked(features: list[Tensor]) -> Tensor:
@@ -46,9 +46,9 @@ def smoothed(images: Tensor, middle: float = 1.0) -> Tensor:
     kornia's blurs are convolutions, which a GPU may round to TF32: coarser than a low ISO's noise.
     """
     padded = F.pad(images, (1, 1, 1, 1), mode="replicate")
-    rows = (padded[..., :-2] + padded[..., 2:]).add(padded[..., 1:-1], alpha=middle)
-    total = (rows[..., :-2, :] + rows[..., 2:, :]).add(rows[..., 1:-1, :], alpha=middle)
-    return total / (2 + middle) ** 2
+    rows = (padded[..., :-2] + padded[..., 2:]).add_(padded[..., 1:-1], alpha=middle)
+    total = (rows[..., :-2, :] + rows[..., 2:, :]).add_(rows[..., 1:-1, :], alpha=middle)
+    return total.div_((2 + middle) ** 2)
 
 
 def shrunk(images: Tensor, factor: int) -> Tensor:

@@ -110,7 +110,9 @@ def _sums(inputs: MergeInputs, views: Views, offsets: Tensor, network: Network) 
     sums = reference_sums(views)
     for run, weights in frame_runs(inputs):
         more = _recomputed(added, views, network)(run, weights)
-        sums = Sums(sums.misfits + more[0], sums.weights + more[1])
+        for total, part in zip(sums, more, strict=True):
+            total += part
+        del more, part
     return sums
 
 

@@ -59,6 +59,7 @@ class Realignment:
         y, x = places.split(1, 1)
         inside = (y > -1) & (y < frames.shape[2]) & (x > -1) & (x < frames.shape[3])
         grid = _grid(places, frames)
+        del places, y, x
         if frames.shape[1] == 4:
             return self._sampled_mosaic(frames, grid, count), inside
         return grid_sample(frames, grid), inside
@@ -87,9 +88,11 @@ class Realignment:
         at_blue = _green_at(planes, 3, rows[:, 3], columns[:, 3])
         colours = grid_sample(planes[:, ::3] - torch.cat([at_red, at_blue], 1), grid)
         greens = torch.cat([at_red, planes[:, 1:3], at_blue], 1)
+        del planes, at_red, at_blue  # Each is as large as the frame.
         starts = 4 * torch.arange(len(sites), device=sites.device)[:, None]
         by_site = greens.flatten(0, 1).index_select(0, (starts + sites).flatten()).view_as(greens)
         mosaic = F.pixel_shuffle(by_site, 2)
+        del greens, by_site
         height, width = frames.shape[2:]
         nudges = torch.stack([(columns.to(grid) - 0.5) / width, (rows.to(grid) - 0.5) / height], -1)
         moved = [grid_sample(mosaic, grid + nudge[:, None, None]) for nudge in nudges.unbind(1)]
