@@ -84,11 +84,10 @@ def main() -> None:
     full, plain = (hp.HDRPlus.from_preset("adaptive") for _ in range(2))
     plain.alignment = replace(plain.alignment, follow_camera=False)
     plain.adaptive.hold_optional([])
-    print_header("Without, with", *(f"ISO {iso}" for iso in ISOS))
+    print_header("Measure", "Steps", *(f"ISO {iso}" for iso in ISOS))
     for name, measure in ROWS.items():
-        print_row(
-            name, *(", ".join(f"{measure(m, iso):.2f}" for m in (plain, full)) for iso in ISOS)
-        )
+        for steps, model in (("Off", plain), ("On", full)):
+            print_row(name, steps, *(f"{measure(model, iso):.2f}" for iso in ISOS))
 
 
 if __name__ == "__main__":

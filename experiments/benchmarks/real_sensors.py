@@ -49,10 +49,9 @@ def print_faults(scene: np.ndarray) -> None:
         "Lamp bands of 30%": (1, field.bands(np.arange(8) * 2.4, SIZE), 0, False),
         "Greens 8% apart": (1, field.unequal_greens(SIZE), 0, False),
     }
-    print_header("Fault", *(f"{held}: `--no-repair`, repaired, no fault" for held in SHAKES))
+    print_header("Fault", "Camera", "With `--no-repair`", "Repaired", "Without the fault")
     for name, (level, gain, offset, with_darks) in faults.items():
-        cells = []
-        for shake in SHAKES.values():
+        for held, shake in SHAKES.items():
             clean = mosaics(views(scene * level, 8, shake))
             spoiled = expose(clean * gain, NOISE, offset)
             with tempfile.TemporaryDirectory() as folder:
@@ -64,8 +63,8 @@ def print_faults(scene: np.ndarray) -> None:
                     (expose(clean, NOISE),),
                 ]
                 results = [merged(*run, "--reference", 0)[0] for run in runs]
-            cells.append(", ".join(f"{psnr(each, planes(clean[0])):.1f}" for each in results))
-        print_row(name, *cells)
+            scores = [f"{psnr(each, planes(clean[0])):.1f}" for each in results]
+            print_row(name, held.capitalize(), *scores)
 
 
 def print_reference(scene: np.ndarray) -> None:
@@ -100,7 +99,9 @@ def print_scenes() -> None:
         "A backlit subject": (field.backlit(SIZE), 100, np.s_[360:]),
         "The sky behind it": (field.backlit(SIZE), 100, np.s_[:280]),
     }
-    print_header("Mean and deviation, of 255", "`auto_gain.scenes=off`", "The command")
+    runs = "`auto_gain.scenes=off`", "The command"
+    columns = [f"{run}, {figure}" for run in runs for figure in ("mean", "deviation")]
+    print_header("Part of the picture, in levels of 255", *columns)
     for name, (scene, iso, area) in scenes.items():
         noise, cells = field.phone_noise(iso), []
         with tempfile.TemporaryDirectory() as folder:
@@ -108,7 +109,7 @@ def print_scenes() -> None:
             for flags in (["--set", "auto_gain.scenes=off"], []):
                 hdrplus("process", burst, "-o", Path(folder, "a.png"), "--reference", 0, *flags)
                 grey = cv2.imread(str(Path(folder, "a.png")), cv2.IMREAD_GRAYSCALE)[area]
-                cells.append(f"{grey.mean():.0f}, {grey.std():.0f}")
+                cells += [f"{grey.mean():.0f}", f"{grey.std():.0f}"]
         print_row(name, *cells)
 
 
