@@ -8,6 +8,7 @@ from tests.support import field
 from tests.support.bursts import psnr
 from tests.support.commands import hdrplus
 from tests.support.field import SIZE, expose, mosaics, photo, planes, views, write
+from torch_hdrplus.core.block_means import block_means
 
 NOISE = field.phone_noise(800)
 MODEL = hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
@@ -174,3 +175,17 @@ def test_what_enters_the_view_does_not_pass_for_sharpness(tmp_path):
     pictures[4, :80, :80] = np.random.default_rng(0).random((20, 20, 1)).repeat(4, 0).repeat(4, 1)
     folder = write(tmp_path, expose(mosaics(pictures), NOISE), NOISE)
     assert hp.read_burst(folder, reference="sharpest").reference < 3
+
+
+@pytest.mark.parametrize("share", [1e-4, 2e-3])
+def test_hot_pixels_in_the_darks_leave_no_blotches(tmp_path, share):
+    rng = np.random.default_rng(0)
+    hot = (rng.random(SIZE) < share) * rng.uniform(0.3, 0.9, SIZE)
+    folder = write(tmp_path / "burst", expose(np.full((8, *SIZE), 0.008), NOISE, hot), NOISE)
+
+    def unevenness(**options):
+        frames = hp.read_burst(folder, repair=True, **options).frames
+        return block_means(frames.mean(0), 8, 8).std((1, 2)).mean()
+
+    # The darks' own noise adds a few percent.
+    assert unevenness(dark=darks(tmp_path / "darks", 8, hot)) < 1.1 * unevenness()

@@ -38,13 +38,17 @@ def combine_darks(darks: Iterable[Tensor], read: float | None) -> Dark:
         if count == 2:
             read = _variance(frame - mean) / 2
         mean.lerp_(frame, 1 / count)
-    fine = mean - smooth_part(mean)
+    # A hot pixel would leave a bump in the smooth part, and a line in its row's and column's means.
+    smooth = smooth_part(mean)
+    hot = mean - smooth > _OUTLIER * _variance(mean - smooth) ** 0.5
+    fine = smooth.where(hot, mean)
+    fine -= smooth_part(fine)
     for dim in (1, 2):
         fine -= fine.mean(dim, keepdim=True)
     total = _variance(fine)
     noise = total / 2 if read is None else read / count
     kept = max(0.0, 1 - noise / total) if total else 1.0
-    fine.masked_fill_(fine.abs() > _OUTLIER * total**0.5, 0)
+    fine.masked_fill_(hot, 0).masked_fill_(fine.abs() > _OUTLIER * total**0.5, 0)
     return Dark(mean.sub_(fine, alpha=1 - kept), kept * noise if total else 0.0)
 
 
