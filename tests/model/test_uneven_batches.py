@@ -130,3 +130,10 @@ def test_a_frame_of_nan_leaves_every_gradient_finite(model):
     frames[2], frames[0, 0, 5, 5] = math.nan, math.inf
     model(frames.requires_grad_(), NOISE).square().sum().backward()
     assert all(x.grad.isfinite().all() for x in (frames, *model.parameters()))
+
+
+@pytest.mark.parametrize("planes", [1, 3, 4])
+def test_a_burst_masked_down_to_one_frame_gives_what_that_frame_gives(frozen, planes):
+    frames = bursts(1, 3, planes=planes)[0]
+    masked = frozen(frames, NOISE, 1, mask=torch.arange(3) == 1)
+    torch.testing.assert_close(masked, frozen(frames[1:2], NOISE))

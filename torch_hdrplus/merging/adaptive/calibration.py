@@ -97,6 +97,7 @@ def log_noise_ratio(
     samples, weights = _tile_ratios(*luma, usable, band.to(radii.dtype))
     coarse = _commonest(samples - _HIGHEST, weights) + _HIGHEST
     correlated = ((coarse - overall - _WHITE) / (_CORRELATED - _WHITE)).clamp(0, 1)
+    correlated = correlated * (weights.sum(1) > 0)  # A mask may leave nothing to measure.
     wanted = (coarse + _MARGIN).clamp(_LOWEST, _HIGHEST_COARSE)
     return ratio + coarse_noise * correlated * (wanted - ratio)
 
