@@ -174,3 +174,24 @@ def test_grain_and_calibration_stay_fixed():
     tune(model, SyntheticDataset(count=3, size=(64, 64), frames=3), steps=3, train=["adaptive"])
     same = {name for name, x in model.adaptive.numbers().items() if torch.equal(x, before[name])}
     assert {"grain", "calibration"} < same and not {"trust_bias", "keep_bias"} & same
+
+
+@pytest.mark.parametrize("changed", ["target", "noise", None])
+def test_the_cache_follows_the_data_of_a_subclass(tmp_path, changed):
+    class Own(SyntheticDataset):
+        gains = {"target": 1, "noise": 1}  # noqa: RUF012
+
+        def example(self, index):
+            made = super().example(index)
+            burst = replace(made.burst, noise=made.burst.noise * self.gains["noise"])
+            return replace(made, burst=burst, target=made.target * self.gains["target"])
+
+    def tuned_tau():
+        tune(model := hp.HDRPlus(), dataset, train=["tau"], steps=3, cache=tmp_path)
+        return model.tau.item(), len(list(tmp_path.iterdir()))
+
+    dataset = Own(count=2, size=(64, 64), frames=3)
+    tau, entries = tuned_tau()
+    dataset.gains[changed] = 1.5
+    again, more = tuned_tau()
+    assert (again != tau, more) == ((True, 2 * entries) if changed else (False, entries))

@@ -1,10 +1,14 @@
 """What every dataset of bursts offers to training loops, to `tune` and to `evaluate`."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
+import torch
+from torch import Tensor
 from torch.utils.data import Dataset
 
 from torch_hdrplus.core.errors import ArgumentError
@@ -43,7 +47,17 @@ class BurstDataset(Dataset[dict[str, Any]], ABC):
         return self.names[index]
 
     def signature(self, index: int) -> str:
-        """Text that changes whenever the burst does. It keys the cache of `tune`."""
+        """Text that changes whenever the burst does. It keys the cache of `tune`.
+
+        For a subclass with an `example` of its own, this reads the burst and hashes it. Override
+        it if there is a quicker way to tell, such as a version number.
+        """
+        if str(type(self).example.__module__).startswith("torch_hdrplus."):
+            return self._recipe(index)
+        return _digest(self.example(index))
+
+    def _recipe(self, index: int) -> str:
+        """All that one of this package's datasets makes the burst from."""
         return repr((type(self).__name__, self.names[index], stamps(self.files(index))))
 
     def holds(self, folder: Path) -> bool:
@@ -68,6 +82,26 @@ def stamps(files: Iterable[Path]) -> list[tuple[str, int, int]]:
     """Path, size and time of change of each file that exists."""
     found = ((str(path.resolve()), path.stat()) for path in files if path.exists())
     return [(name, status.st_size, status.st_mtime_ns) for name, status in found]
+
+
+def _digest(example: Example) -> str:
+    digest = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        if is_dataclass(value):
+            value = list(vars(value).values())
+        if isinstance(value, list | tuple):
+            for part in value:
+                add(part)
+        elif isinstance(value, Tensor):
+            digest.update(f"{value.dtype} {value.shape}".encode())
+            values = value.detach().cpu().contiguous().flatten()
+            digest.update(values.view(torch.uint8).numpy().data)
+        else:
+            digest.update(ascii(value).encode())
+
+    add(example)
+    return digest.hexdigest()
 
 
 def check_dataset(dataset: object) -> None:

@@ -89,12 +89,12 @@ class SyntheticDataset(BurstDataset):
         homes = {photo.parent for photo in self._photos if isinstance(photo, Path)}
         return any(folder.resolve().is_relative_to(home.resolve()) for home in homes)
 
-    def signature(self, index: int) -> str:
+    def _recipe(self, index: int) -> str:
         photo, pixels = self._photo(index), ""
         if isinstance(photo, Tensor):
             pixels = hashlib.sha256(photo.detach().float().cpu().numpy().tobytes()).hexdigest()
         settings = (self._size, self._frames, self._iso, self._layout, self._seed)
-        return repr((super().signature(index), pixels, settings))
+        return repr((super()._recipe(index), pixels, settings))
 
     def example(self, index: int) -> Example:
         rng = np.random.default_rng([self._seed, index % len(self)])

@@ -69,15 +69,15 @@ def fill_pool(
     def prepare(numbered: tuple[int, int]) -> list[Place] | str:
         position, index = numbered
         report(position, wanted)
-        key = key_of(recipe, index, dataset.signature(index))
-        crops = cache.load(key)
-        if crops is None:
-            try:
+        try:
+            key = key_of(recipe, index, dataset.signature(index))
+            crops = cache.load(key)
+            if crops is None:
                 rng = np.random.default_rng([seed, index])
                 crops = [vars(crop) for crop in objective.crops(dataset, index, per_burst, rng)]
-            except (ReadError, LimitError) as error:
-                return str(error)
-            cache.store(key, crops)
+                cache.store(key, crops)
+        except (ReadError, LimitError) as error:
+            return str(error)
         return [Place(dataset.names[index], key, number) for number in range(len(crops))]
 
     while waiting and len(places) < wanted:
