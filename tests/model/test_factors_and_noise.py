@@ -113,3 +113,19 @@ def test_a_map_that_fits_the_batch_and_the_planes_warns(name):
         merged(frames, value.unsqueeze(-3)), merged(frames[0], value), merged(frames[:3], value)
     with pytest.warns(hp.HDRPlusWarning, match=rf"{name}\[None\].*{name}\.unsqueeze\(-3\)"):
         assert torch.equal(merged(frames, value), for_planes)
+
+
+@pytest.mark.parametrize("where", ["cpu", "meta"])
+@pytest.mark.parametrize(
+    "noise", [(52, 1820), torch.tensor([0.7, 3.0]), hp.NoiseMap(torch.full((40, 52), 900.0))]
+)
+def test_noise_in_raw_levels_is_warned_of(noise, where):
+    with pytest.warns(hp.HDRPlusWarning, match=r"give \(a / R, b / R\*\*2\)"):
+        hp.HDRPlus().to(where)(burst().to(where), noise)
+
+
+@pytest.mark.parametrize("scale, noise", [(4095, (52, 1820)), (1, (0.03, 0.04)), (0.01, NOISE)])
+def test_noise_that_suits_the_frames_is_not(scale, noise):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert hp.HDRPlus()(scale * burst(), noise).isfinite().all()

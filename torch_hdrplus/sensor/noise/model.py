@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_transformed
 from torch_hdrplus.core.checks import broadcast, broadcasts, check_map_intent, non_negative
 from torch_hdrplus.core.errors import ArgumentError, warn
 from torch_hdrplus.core.precision import finite, without_autocast
@@ -91,11 +92,32 @@ def tile_noise(noise: Noise | NoiseMap, frames: Tensor, tile: int) -> tuple[Tens
     """Shot and read of the tiles of `(..., N, C, H, W)` frames, broadcastable to the grid."""
     if not isinstance(noise, NoiseMap):
         shot, read = as_noise(noise, frames)[..., None, None].unbind(-3)
-        return shot, read
-    check_map_intent("variance", noise.variance, frames)
-    with without_autocast(frames):
-        read = tile_means(_pixel_variance(noise, frames), tile)
-    return torch.zeros_like(read), read
+        variance = shot + read
+    else:
+        check_map_intent("variance", noise.variance, frames)
+        with without_autocast(frames):
+            variance = read = tile_means(_pixel_variance(noise, frames), tile)
+        shot = torch.zeros_like(read)
+    if _is_in_raw_levels(noise, variance, frames):
+        warn(
+            "the noise is too strong for frames whose white is 1, so it seems to be in raw levels. "
+            "For a variance of a x + b in raw levels, give (a / R, b / R**2), where R is the white "
+            "level less the black level; divide a NoiseMap by R**2"
+        )
+    return shot, read
+
+
+def _is_in_raw_levels(noise: Noise | NoiseMap, at_white: Tensor, frames: Tensor) -> bool:
+    """Whether the noise at white exceeds what the frames could hold. It waits for no device."""
+    if is_transformed([at_white, frames]):
+        return False
+    if frames.is_cpu:
+        # The frames may be in raw levels too, or count a few photons.
+        variance = float(at_white.detach().mean())
+        return variance > 1 and variance > float(finite(frames.detach()).amax()) ** 2
+    parts = noise if isinstance(noise, list | tuple) else [noise]
+    known = [torch.as_tensor(x) for x in parts if not isinstance(x, Tensor) or x.is_cpu]
+    return any(float(x.detach().float().mean()) > 1 for x in known)
 
 
 def pixel_noise(noise: Noise | NoiseMap, levels: Tensor) -> Tensor:
