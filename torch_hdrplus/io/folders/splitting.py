@@ -27,6 +27,8 @@ Sketches = Callable[[Sequence[int]], list[np.ndarray | None]]
 # times as long as one beside it. From the second up it ends a burst unless the scene is seen to
 # stay, and from the third up in any case.
 _QUICK, _SHORT_PAUSE, _LONG_PAUSE, _OUTSTANDING = 2, 30, 300, 20
+# Between quick bursts, this many seconds are a pause. A camera's full buffer stalls it for fewer.
+_BETWEEN_BURSTS = 10
 # Nobody takes two bursts of different subjects within fewer seconds.
 _TURN = 1.5
 # Where the clock does not help, every so many frames are looked at, and at first no more than this.
@@ -101,15 +103,19 @@ class _Sequence:
         times = [_taken(header) for header in headers]
         # NaN where the clock says nothing: it is missing, or stands still throughout.
         self.gaps = [math.nan] * (len(headers) + 1)
+        # The gaps with the exposures in them.
+        self.intervals = list(self.gaps)
         for at in range(1, len(headers) if len(set(times)) > 1 else 0):
             if (before := times[at - 1]) is not None and (after := times[at]) is not None:
                 exposures = (each.exposure.time or 0 for each in headers[at - 1 : at + 1])
-                self.gaps[at] = max(0, abs(after - before) - max(exposures))
+                self.intervals[at] = abs(after - before)
+                self.gaps[at] = max(0, self.intervals[at] - max(exposures))
 
     def starts(self) -> list[int]:
         """The first frame of each burst."""
         boundaries = range(1, len(self.headers))
         found = {at for at in boundaries if self.gaps[at] > _LONG_PAUSE and self._stands_out(at)}
+        found |= set(filter(self._lies_between_bursts, boundaries))
         slow = [at for at in boundaries if self.gaps[at] > _QUICK and at not in found]
         self.sketches(sorted({index for at in slow for index in (at - 1, at)}))
         found |= {at for at in slow if self._changes_after_a_wait(at)}
@@ -124,6 +130,16 @@ class _Sequence:
         beside = (self.gaps[at - 1], self.gaps[at + 1])
         return any(self.gaps[at] > factor * gap + _QUICK for gap in beside)
 
+    def _lies_between_bursts(self, at: int) -> bool:
+        """Whether a gap is far longer than the time from frame to frame on both sides of it."""
+        if not self.gaps[at] > _BETWEEN_BURSTS:
+            return False
+        # A single shot has another pause beside it, or nothing.
+        beside = [n for n in (at - 1, at + 1) if self.gaps[n] <= _BETWEEN_BURSTS]
+        return bool(beside) and all(
+            self.gaps[at] > _OUTSTANDING * self.intervals[n] + _QUICK for n in beside
+        )
+
     def _differ_in_kind(self, first: int, second: int) -> bool:
         a, b = self.headers[first], self.headers[second]
         return a.size != b.size or (bool(a.camera and b.camera) and a.camera != b.camera)
@@ -133,7 +149,13 @@ class _Sequence:
             return None
         if self._differ_in_kind(first, second):
             return False
-        return alike(*self.sketches([first, second]))
+        sketches = self.sketches([first, second])
+        wait = max((gap for gap in self.gaps[first + 1 : second + 1] if gap > 0), default=0)
+        # After a wait, a frame with no detail is not assumed to belong to one that has some.
+        blank = sum(sketch is None for sketch in sketches)
+        if blank and wait > (_SHORT_PAUSE if blank == 1 else _LONG_PAUSE):
+            return False
+        return alike(*sketches)
 
     def _changes(self, at: int) -> bool:
         """False too for a single frame in which something passes before the lens."""
