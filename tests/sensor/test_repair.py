@@ -117,6 +117,22 @@ def test_lamp_bands_are_evened_out(shake, phases, depth, period):
     assert before > 3 and after < 1
 
 
+@pytest.mark.parametrize("period, cords", [(14, False), (36, False), (36, True), (70, False)])
+def test_level_blinds_are_no_lamp_bands(period, cords):
+    rows, columns = np.indices(photo().shape[:2])
+    blinds = (0.1 + 0.4 * (rows % period < 2 * period / 3)) * (1 - 0.5 * cords * (columns % 90 < 3))
+    scene = cv2.GaussianBlur(blinds, (0, 0), 0.7)[..., None] * np.array([0.5, 1, 0.6])
+    assert "lamp bands" not in outcome(mosaics(views(scene.astype(np.float32), 6)))[0]
+
+
+@pytest.mark.parametrize("count", [2, 3, 8])
+@pytest.mark.parametrize("start, stop, light", [(0, 0.6, 0.05), (0.3, 0.7, 0.5), (0.5, 1, 0.7)])
+def test_a_shadow_on_one_frame_is_no_lamp(count, start, stop, light):
+    gain = np.ones((count, SIZE[0], 1))
+    gain[1, int(start * SIZE[0]) : int(stop * SIZE[0])] = light
+    assert "lamp bands" not in outcome(mosaics(views(photo(), count)), gain=gain)[0]
+
+
 @pytest.mark.parametrize("difference", [0.03, -0.08, np.linspace(0, 0.12, SIZE[1])])
 def test_unequal_greens_become_equal(difference):
     clean = mosaics(views(photo(), 4))

@@ -41,6 +41,10 @@ def find_lamp_bands(frames: Frames, green: int, saturation: float) -> Tensor | N
     frequency = _frequency(profiles, rows)
     if frequency is None:
         return None
+    if _most_frames_agree(profiles) or not _pins_rows(logs.diff(), shifts, frequency):
+        return None
+    if not _foretells(profiles, rows, frequency):
+        return None
     # Bands cross the whole frame. Another subject, or one that moves, differs from side to side.
     halves = [_profiles(half, shifts, saturation) for half in greens.tensor_split(2, 2)]
     left, right = (_waves(*half, frequency)[0] for half in halves)
@@ -59,6 +63,40 @@ def find_lamp_bands(frames: Frames, green: int, saturation: float) -> Tensor | N
         for plane in range(planes)
     ]
     return torch.stack(gains, 1)[..., None].to(frames[0])
+
+
+def _most_frames_agree(profiles: Tensor) -> bool:
+    """Then the fault is that of a few frames, such as a shadow, and the merge leaves it out."""
+    apart = (profiles - profiles.median(0).values).std(1).sort().values
+    return len(apart) > 2 and bool(apart[len(apart) // 2] < 0.1 * apart[-1])
+
+
+def _pins_rows(details: Tensor, shifts: Tensor, frequency: Tensor) -> bool:
+    """Whether the rest of the scene shows that the stripes move, and not the camera.
+
+    Level blinds that fill the frame match as well at any vertical shift.
+    """
+    step = max(round(math.pi / 2 / float(frequency)), 1)
+    moved = shifts.clone()
+    moved[1::2, 0] += min(step, details.shape[1] // 8)
+    return bool(_mismatch(details, moved) > 1.04 * _mismatch(details, shifts))
+
+
+def _foretells(profiles: Tensor, rows: Tensor, frequency: Tensor) -> bool:
+    """Whether the wave that fits either half of the rows also evens out the other half.
+
+    Any one step of light looks like a period of some wave. A lamp's goes on.
+    """
+    # Of two frames, neither is outvoted, so the wave has to be seen to repeat.
+    if len(profiles) == 2 and frequency * (rows[-1] - rows[0]) < 3 * math.pi:
+        return False
+    basis = _basis(rows, frequency, 1)
+    halves = list(zip(profiles.tensor_split(2, 1), basis.tensor_split(2), strict=True))
+    left = sum(
+        (other - (other_basis @ _fit(own, own_basis)[0]).T).var(1).sum()
+        for (own, own_basis), (other, other_basis) in (halves, halves[::-1])
+    )
+    return bool(left < 0.5 * sum(own.var(1).sum() for own, _ in halves))
 
 
 def _shifts(images: Tensor) -> Tensor:
