@@ -63,6 +63,24 @@ def test_hot_pixels_of_other_sensors(pattern, colours):
     assert frames.max() < 0.25
 
 
+@pytest.mark.parametrize("colour", [(1, 0.1, 0.02), (1, 0.02, 0), (0.01, 0.2, 1), (0.05, 1, 0.05)])
+@pytest.mark.parametrize("sigma, peak", [(0.75, 0.6), (0.65, 0.9), (0.75, 0.2)])
+@pytest.mark.parametrize("faults", [False, True])
+def test_lights_of_any_colour_keep_their_light(colour, sigma, peak, faults):
+    y, x = np.random.default_rng(0).uniform(10, np.array(SIZE) - 10, (60, 2)).T
+    down, across = (
+        np.exp(-(((np.arange(side) - at[:, None]) / sigma) ** 2) / 2)
+        for side, at in zip(SIZE, (y, x), strict=True)
+    )
+    clean = mosaics(np.stack([peak * (down.T @ across)[..., None] * colour + 0.004] * 6))
+    hot = field.hot_pixels() * faults
+    frames = linear(expose(clean, field.phone_noise(200), hot))
+    repair(frames)
+    light, lit = planes(clean[0]) - 0.004, (planes(clean[0]) > 0.01) & (planes(hot) == 0)
+    assert (frames.mean(0) - 0.004)[lit].sum() > 0.9 * light[lit].sum()
+    assert not faults or (frames.mean(0)[planes(hot) > 0] < 0.05).float().mean() > 0.8
+
+
 @pytest.mark.parametrize("sigma, shake", [(0.6, 0), (1.1, 0), (0.6, 3)])
 def test_stars_survive_among_hot_pixels(sigma, shake):
     clean, hot = mosaics(views(field.stars(count=200, sigma=sigma), 8, shake)), field.hot_pixels()

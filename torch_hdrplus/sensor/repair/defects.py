@@ -22,6 +22,8 @@ _BLIND, _STUCK = 1.6, 3.0
 _PER_MEAN = 1.5
 # The sharpest lens lifts the neighbours of a point by more than this share of its jump, in sum.
 _GLOW = 0.2
+# A light of one colour shows in few neighbours, but a fault lifts none by as much as this.
+_LEAST_GLOW = 0.03
 # No sensor has this share of faults in a region of this side, so such points are texture.
 _CROWDED, _REGION = 0.03, 32
 # With more than this share of faults in all, three or four of them meet by chance.
@@ -98,7 +100,9 @@ def _faulty(
         return places
     runs = spans(places.shape[1], _BATCH)
     evidence = [_evidence(mean, jumps, places[:, run], pattern, partners) for run in runs]
-    score, glow, doubt = torch.cat(evidence, 1)
+    score, glow, doubt, own_glow = torch.cat(evidence, 1)
+    jump = jumps[tuple(places)].float()
+    score = score * (stuck | ~_is_light(jump, score, glow, own_glow, doubt))
     score, glow = torch.where(stuck, _STUCK * score, score), glow * ~stuck
     regions = places[1] // _REGION * mean.shape[2] + places[2] // _REGION
     crowd = regions.bincount((score > _LIKELY).float())[regions] / (len(mean) * _REGION**2)
@@ -106,7 +110,18 @@ def _faulty(
     # On the border, half of a star may lie outside.
     _, y, x = places
     inside = (y > 0) & (x > 0) & (y < mean.shape[1] - 1) & (x < mean.shape[2] - 1)
-    return places[:, _verdict(jumps[tuple(places)].float(), score, glow, doubt, inside)]
+    return places[:, _verdict(jump, score, glow, doubt, inside)]
+
+
+def _is_light(jump: Tensor, score: Tensor, glow: Tensor, own_glow: Tensor, doubt: Tensor) -> Tensor:
+    """Which points have a glow, however weak, that noise does not explain."""
+    points, glow = (jump > 0) & (score > _LIKELY), glow + own_glow
+    # A fault that lies on a faint star has a glow too, but not in its own colour.
+    lights = points & (own_glow > _LEAST_GLOW / 2) & (glow > _LEAST_GLOW + 4 * doubt)
+    # Where many points are plainly lights, a fault has to show that it lacks their glow.
+    if lights.sum() > max(0.15 * float(points.sum()), 2):
+        return lights | (points & (glow + 2 * doubt > 0.7 * glow[lights].quantile(0.1)))
+    return lights
 
 
 def _verdict(jump: Tensor, score: Tensor, glow: Tensor, doubt: Tensor, inside: Tensor) -> Tensor:
@@ -134,7 +149,10 @@ def _verdict(jump: Tensor, score: Tensor, glow: Tensor, doubt: Tensor, inside: T
 def _evidence(
     mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None, partners: int
 ) -> Tensor:
-    """`(3, K)`: each place's score, its neighbours' glow over its jump, and the noise of that."""
+    """`(4, K)`: each place's score, its neighbours' glow over its jump, and the noise of that.
+
+    The last row is the glow of the four nearest pixels of its own plane.
+    """
     window = jumps.take(around(places, square(_WINDOW, mean), mean.shape, pattern)).float()
     jump, here = window[:, 0], mean[tuple(places)]
     ring, others = (window[:, 1:] / jump[:, None]).tensor_split([8], 1)
@@ -144,4 +162,10 @@ def _evidence(
     # Without noise the least bump would stand out.
     least = (0.005 * (here - jump).abs() + 1e-5) / jump.abs()
     score = torch.where(here < 0.25 * (here - jump), _BLIND, 1) / deviation.maximum(least)
-    return torch.stack([score, glow, 2.2 * deviation])
+    near, far = (
+        mean.take(around(places, k * cross(pattern, places)[1:], mean.shape)) for k in (1, 2)
+    )
+    own = near - far.amax(1, keepdim=True)  # Texture would lift some of the far pixels too.
+    # A lens spreads light along both axes. Another fault or a star would lie along one.
+    own_glow = 2 * (own / jump[:, None]).unflatten(1, (2, 2)).sum(2).amin(1)
+    return torch.stack([score, glow, 2.2 * deviation, own_glow])
