@@ -234,6 +234,15 @@ def test_the_papers_finishing_is_refused_if_it_cannot_fit(burst, tmp_path, monke
     assert_one_error(result, 1, "payload_N000.dng", "memory", "--finish full")
 
 
+def test_the_deep_merge_is_refused_if_it_cannot_fit(burst, tmp_path, monkeypatch):
+    monkeypatch.setattr("torch_hdrplus.pipeline.processor.available_memory", lambda: 60 * 96 * 128)
+    result = hdrplus(
+        "process", burst, "-o", tmp_path / "a.jpg", "--preset", "deep", "--device", "cpu"
+    )
+    assert_one_error(result, 1, burst.name, "memory", "--preset adaptive")
+    assert hdrplus("process", burst, "-o", tmp_path / "a.jpg").stdout
+
+
 def test_ctrl_c_while_the_commands_are_imported():
     program = (
         "import sys, signal\n"

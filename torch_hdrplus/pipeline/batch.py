@@ -55,7 +55,9 @@ class _ReadAhead:
     def read(self, job: Job, following: Job | None) -> Burst:
         early, self._ahead = self._ahead.get(job), {}
         burst = early.result() if early else self._processor.read(job.source)
-        if following and self._fits(following, _WORKING_FRAMES * burst.frames[0].nbytes):
+        frame = burst.frames[0]
+        reserved = _WORKING_FRAMES * frame.nbytes + self._processor.merging_bytes(frame)
+        if following and self._fits(following, reserved):
             self._ahead[following] = self._thread.submit(self._processor.read, following.source)
         return burst
 

@@ -35,6 +35,8 @@ from torch_hdrplus.pipeline.wide_bracket import merge_into_longest
 
 # For each pixel: the paper's finishing holds several whole pictures at once.
 _DEVELOPING_BYTES = 72
+# What the deep merge needs beside the frames: for each sample, and for each pixel of a plane.
+_DEEP_BYTES = 70, 120
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,10 +80,23 @@ class Processor:
             return settings
         return with_reach(settings, self.search_range, frames.shape[-2], frames.shape[-1])
 
+    def merging_bytes(self, frame: Tensor) -> int:
+        """What the merge of such frames needs beyond the allowance that reading makes."""
+        if self.model.network is None:
+            return 0
+        return _DEEP_BYTES[0] * frame.numel() + _DEEP_BYTES[1] * frame[0].numel()
+
     def merge(self, burst: Burst, device: torch.device, motion: Tensor | None = None) -> Tensor:
         frames = burst.frames.to(device)
         if len(frames) == 1 and not self.denoise_single:
             return frames[0]
+        needed, available = self.merging_bytes(frames[0]), available_memory()
+        if frames.is_cpu and available is not None and needed > available:
+            raise LimitError(
+                f"{burst.paths[0].parent}: the deep merge would need {needed / 1e9:.1f} GB of "
+                f"memory beside the frames, but {available / 1e9:.1f} GB is available; "
+                "--preset adaptive needs far less"
+            )
         usual, self.model.alignment = self.model.alignment, self.alignment(frames)
         try:
             return self.model.to(device)(
