@@ -18,6 +18,7 @@ from torch_hdrplus.kernels import trial
 from torch_hdrplus.kernels.native import library
 from torch_hdrplus.merging import paper
 from torch_hdrplus.merging.adaptive import equations, shadows
+from torch_hdrplus.sensor.repair import suspects
 
 pytestmark = pytest.mark.skipif(not library.LIBRARIES, reason="the kernels are not built")
 FRAMES = noisy(shifted([(0, 0), (2, -1), (-1.4, 1)], 40, 48, 4))
@@ -83,6 +84,24 @@ def test_a_patch_of_any_term_counts(monkeypatch, name):
 
         monkeypatch.setattr(equations, function, without_term)
         assert len(messages(lambda: merge("adaptive"))[1]) == 1
+
+
+def test_a_sweep_that_starts_at_the_neutral_value_counts(monkeypatch):
+    trust = equations.trust
+    monkeypatch.setattr(equations, "trust", lambda *arguments: trust(*arguments) / divisor)
+    for divisor in (1, 2, 4):
+        merged, warned = messages(lambda: merge("adaptive"))
+        assert len(warned) == (divisor == 2)
+        torch.testing.assert_close(merged, merge("adaptive", "torch"), atol=2e-6, rtol=0)
+
+
+def test_each_kernel_is_checked_once(monkeypatch):
+    steps, check = [], trial._complaint
+    monkeypatch.setattr(trial, "_complaint", lambda *all: steps.append(all[2].step) or check(*all))
+    for _ in range(2):
+        hp.Finisher().requires_grad_(False)(merge("adaptive"), CAMERA)
+        suspects.find_suspects(FRAMES[0], 1)
+    assert len(steps) == len(set(steps)) == 4
 
 
 def test_a_search_with_fewer_candidates_counts(monkeypatch):

@@ -14,11 +14,11 @@ pytestmark = [
 ]
 
 
-def example(seed):
+def example(seed, planes=4):
     """Each seed has its own scene, motion and noise level, so that no value can be baked in."""
     motions = [(0, 0), (2 - 3 * seed, -1), (-1.4, 1 + seed)]
     noise = [(1 + seed) * part for part in NOISE]
-    return noisy(shifted(motions, 36, 44, 4, seed), noise)[None], torch.tensor(noise)
+    return noisy(shifted(motions, 36, 44, planes, seed), noise)[None], torch.tensor(noise)
 
 
 @pytest.mark.compiles
@@ -32,13 +32,16 @@ def test_export_gives_standard_ops(model, backend):
 
 
 @pytest.mark.compiles
-def test_onnxruntime_gives_the_same_merge(model, tmp_path):
+@pytest.mark.parametrize(
+    "preset, planes", [("paper", 4), ("tuned", 3), ("adaptive", 1), ("adaptive", 4), ("deep", 4)]
+)
+def test_onnxruntime_gives_the_same_merge(preset, planes, tmp_path):
     onnxruntime = pytest.importorskip("onnxruntime")
-    model.backend, path = "torch", tmp_path / "merge.onnx"
+    model, path = hp.HDRPlus.from_preset(preset, "torch"), tmp_path / "merge.onnx"
     # The optimiser takes minutes on the larger graphs.
     options = {"dynamo": True, "optimize": model.adaptive is None, "verbose": False}
-    torch.onnx.export(model.eval(), example(0), path, **options)
-    frames, noise = example(1)
+    torch.onnx.export(model.eval(), example(0, planes), path, **options)
+    frames, noise = example(1, planes)
     session = onnxruntime.InferenceSession(path)
     (merged,) = session.run(None, {"frames": frames.numpy(), "noise": noise.numpy()})
     torch.testing.assert_close(torch.from_numpy(merged), model(frames, noise), atol=1e-4, rtol=0)

@@ -6,10 +6,12 @@ That guards against a kernel that was compiled wrongly, and makes an edit to the
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_hdrplus.core.errors import warn
 from torch_hdrplus.core.system.torch_private import compile_time_constant
@@ -18,6 +20,7 @@ from torch_hdrplus.kernels.triton import launching
 _TITLES = {"native": "C++", "triton": "Triton"}
 # Beside its own package, the torch ops of any step draw on these.
 _SHARED = ("torch_hdrplus.core.", "torch_hdrplus.sensor.noise.model")
+_OWN_AND_LIBRARIES = ("torch_hdrplus", "torch", "numpy")
 
 
 class Trial(NamedTuple):
@@ -45,9 +48,18 @@ class _Definitions:
         classes = [x for space in spaces for x in space.values() if isinstance(x, type)]
         spaces += [vars(x) for x in classes if x.__module__.startswith(prefixes)]
         self._names = [(space, name, x) for space in spaces for name, x in dict(space).items()]
+        # A function from outside may read anything, such as the variable of a sweep.
+        self.patched = any(_is_foreign(x) for module in modules for x in vars(module).values())
 
     def changed(self) -> bool:
         return any(space.get(name) is not value for space, name, value in self._names)
+
+
+def _is_foreign(value: object) -> bool:
+    if isinstance(value, FunctionType):
+        home = str(value.__globals__.get("__name__")).partition(".")[0]
+        return home not in sys.stdlib_module_names and home not in _OWN_AND_LIBRARIES
+    return isinstance(value, partial | nn.Module) or type(value).__module__ == "unittest.mock"
 
 
 class _Record(NamedTuple):
@@ -82,8 +94,10 @@ def trusted(kernel: str, device: str, *fields: Any) -> bool:
     # Another thread has none of the caller's modes, such as autocast and `no_grad`.
     with ThreadPoolExecutor(1) as pool:
         complaint = pool.submit(_complaint, kernel, device, trial).result()
-    (record.failed if complaint else record.passed).add(case)
+    if not complaint and not record.definitions.patched:
+        record.passed.add(case)
     if complaint:
+        record.failed.add(case)
         warn(f'{complaint}. The backend "torch" uses them without this warning')
     return not complaint
 

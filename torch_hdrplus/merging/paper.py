@@ -43,7 +43,8 @@ def temporal_filter(
         Az = |Dz|² / (|Dz|² + (n²/8) τ σ²)
         T̃  = mean over z of (1 - Az) Tz + Az T0 = T0 - mean over z of (1 - Az) Dz
 
-    In the paper all frames are alike, so their relative variances and their weights are 1.
+    In the paper all frames are alike. In a bracket, σ² is the mean of the two frames' variances,
+    and the mean over z is weighted.
     """
     n = T_0.shape[-2]
     D_z = T_0 - T_z

@@ -140,7 +140,8 @@ def trust(T_0: Tensor, T_z: Tensor, frames: FrameWeights, c: Coefficients) -> Te
         M     = 1 + mean over components of |Tz - T0|² / 2
         trust = sigmoid(bias - tile log M_tile - near log M_3x3)
 
-    The 2 is the power of the difference where only noise differs. In a bracket it varies.
+    The 2 is the power of the difference where only noise differs. In a bracket it varies. The
+    bias already holds τ and the manual's terms for the numbers of frames and planes.
     """
     tile, near = c.trust_weights
     M = 1 + power(T_z - T_0).mean(PLANES, keepdim=True) / (1 + frames.variance)
@@ -166,8 +167,10 @@ def temporal_filter(
 def keep(detail: Tensor, V: Tensor, c: Coefficients) -> Tensor:
     """How much of each bin is kept, from 0 to 1. Luma always keeps a share, as grain.
 
-    P    = 1 + |T|² / V
-    keep = sigmoid(bias + own log P + near log P_3x3 + tile log P_tile)
+        P    = 1 + |T - level|² / V
+        keep = grain + (1 - grain) sigmoid(bias + own log P + near log P_3x3 + tile log P_tile)
+
+    `detail` is T less the tile's level, and `c.droppable` is 1 - grain.
     """
     own, near, tile = c.keep_weights.unbind(-1)
     P = 1 + power(detail) / V
@@ -206,9 +209,9 @@ def spatial_filter(T: Tensor, V: Tensor, c: Coefficients) -> tuple[Tensor, Tenso
         return filtered, kept
     # A faint star spreads so thinly over the bins that each looks empty. Under peaks, luma gets
     # back what the filter took.
-    luma = detail[..., :1, :, :]
+    luma, filtered_luma = detail.narrow(PLANES, 0, 1), filtered.narrow(PLANES, 0, 1)
     taken = irfft2(luma * (1 - kept[..., :1, :, :]))
-    restored = filtered[..., :1, :, :] + rfft2(taken * points(luma, V, c))
+    restored = filtered_luma + rfft2(taken * points(luma, V, c))
     return torch.cat([restored, filtered[..., 1:, :, :]], PLANES), kept
 
 
