@@ -15,6 +15,7 @@ import numpy as np
 from torch_hdrplus.core.geometry import ORIENTATIONS, Box
 from torch_hdrplus.io.formats.codecs.boxes import boxes
 from torch_hdrplus.io.formats.codecs.c_stderr import quiet_decoders
+from torch_hdrplus.io.formats.gain_maps import GAIN_MAP, names_gain_map
 from torch_hdrplus.io.formats.picture_headers import SEVERAL_PICTURES, PictureHeader
 from torch_hdrplus.io.metadata.exif import parse_exif
 from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
@@ -107,6 +108,9 @@ def heif_header(file: BinaryIO) -> PictureHeader | None:
             break
     if b"moov" in top or _shown_pictures(items) - {primary}:
         header.notes.append(SEVERAL_PICTURES)
+    uses = [data for item in items.values() for name, data in item.properties if name == b"auxC"]
+    if any(map(names_gain_map, uses)) or any(item.kind == b"tmap" for item in items.values()):
+        header.notes.append(GAIN_MAP)
     return header
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.io.formats.codecs.jpeg_markers import FRAME_MARKERS
+from torch_hdrplus.io.formats.gain_maps import GAIN_MAP, lists_gain_map, names_gain_map
 from torch_hdrplus.io.formats.tiff_frames import is_whole_image, missing_images
 from torch_hdrplus.io.formats.tiff_segments import check_compression
 from torch_hdrplus.io.metadata import cicp, icc
@@ -100,6 +101,7 @@ def _exactly(file: BinaryIO, count: int) -> bytes:
 
 def jpeg_header(file: BinaryIO) -> PictureHeader:
     header, profile = PictureHeader("JPEG"), {}
+    gain_map = False
     file.seek(2)
     while True:
         # Decoders skip stray bytes between segments, and any number of 0xFF before a marker.
@@ -120,6 +122,13 @@ def jpeg_header(file: BinaryIO) -> PictureHeader:
             header.exif = parse_exif(data[6:])
         elif marker == 0xE2 and data.startswith(b"ICC_PROFILE\0"):
             profile[data[12:13]] = data[14:]
+        elif marker == 0xE2 and data.startswith(b"MPF\0"):
+            end = file.tell()
+            gain_map |= lists_gain_map(file, end - len(data) + 4, data[4:])
+            file.seek(end)
+        elif marker in (0xE1, 0xE2):
+            gain_map |= names_gain_map(data)
+    header.notes += [GAIN_MAP] * gain_map
     header.profile = b"".join(profile[index] for index in sorted(profile))
     return header
 
