@@ -189,3 +189,21 @@ def test_hot_pixels_in_the_darks_leave_no_blotches(tmp_path, share):
 
     # The darks' own noise adds a few percent.
     assert unevenness(dark=darks(tmp_path / "darks", 8, hot)) < 1.1 * unevenness()
+
+
+@pytest.mark.parametrize("crossed", [0, 1, 5])
+@pytest.mark.parametrize("slope, light", [(0.4, 0.15), (-0.1, 0.4), (1.5, 0.4)])
+def test_a_satellites_trail_does_not_pass_for_sharpness(tmp_path, crossed, slope, light):
+    pictures, (rows, columns) = views(field.stars(count=100), 7, 1), np.indices(SIZE)
+    trail = np.exp(-(((rows - 128 - slope * (columns - 190)) / 1.3) ** 2) / 2)
+    pictures[crossed] += light * trail[..., None]
+    folder = write(tmp_path, expose(mosaics(pictures), NOISE), NOISE)
+    assert hp.read_burst(folder, reference="sharpest").reference != crossed
+
+
+@pytest.mark.parametrize("name", ["rocket", "coffee"])
+@pytest.mark.parametrize("length", [9, 21])
+def test_the_one_sharp_frame_is_not_taken_for_a_trail(tmp_path, name, length):
+    clean = mosaics(field.blurred(views(photo(name), 5), [0, 2, 3, 4], length))
+    folder = write(tmp_path, expose(clean, NOISE), NOISE)
+    assert hp.read_burst(folder, reference="sharpest").reference == 1

@@ -15,6 +15,8 @@ _CELLS = 6
 _FINEST_SIDE = 640
 # A frame is clearly sharper with this much more detail, by this many standard errors.
 _MORE_DETAIL, _CERTAINTY = 1.15, 2.5
+# The share of a frame's detail that may lie in cells where it has twice as much as expected.
+_INTRUDING = 0.5
 
 
 def sharpness(frame: Tensor) -> Tensor:
@@ -29,19 +31,34 @@ def sharpest_frame(frames: Sequence[Tensor], brightness: Sequence[float], later:
     """The sharpest of the first three frames, or with `later` any other that is clearly sharper."""
     if len(frames) == 1:
         return 0
-    first = range(min(CANDIDATES, len(frames)))
+    first = list(range(min(CANDIDATES, len(frames))))
     scores = [float(sharpness(frames[at])) / brightness[at] ** 2 for at in first]
     chosen = max(first, key=scores.__getitem__)
     if not later or min(frames[0].shape[1:]) < 8 * _CELLS:
         return chosen
     details = [detail(frame) / gain**2 for frame, gain in zip(frames, brightness, strict=True)]
+    first = [at for at in first if not _has_intruder(details, at)] or first
+    chosen = max(first, key=scores.__getitem__)
     totals = [float(each[0].sum()) for each in details]
     # Far more gradient, but no more detail, is noise.
     richest = max(first, key=totals.__getitem__)
     if scores[chosen] > _MORE_DETAIL * scores[richest]:
         chosen = richest
     sharper = [at for at, each in enumerate(details) if is_clearly_sharper(each, details[chosen])]
+    sharper = [at for at in sharper if not _has_intruder(details, at)]
     return max(sharper, key=totals.__getitem__, default=chosen)
+
+
+def _has_intruder(details: Sequence[Tensor], at: int) -> bool:
+    """Whether a frame owes its detail to something that the others lack, such as a satellite.
+
+    Sharpness lifts every cell that has detail. An intruder lifts a few cells by far more.
+    """
+    own, usual = details[at][1], torch.stack([*details[:at], *details[at + 1 :]])[:, 1].mean(0)
+    rich = usual.topk(len(usual) // 2).indices
+    gain = (own[rich] / usual[rich].clamp(min=1e-30)).quantile(0.25).clamp(min=1)
+    expected = gain * usual.clamp(min=0)
+    return bool((own - 2 * expected).clamp(min=0).sum() > _INTRUDING * expected.sum())
 
 
 def detail(frame: Tensor) -> Tensor:
