@@ -52,11 +52,11 @@ def sharpest_frame(frames: Sequence[Tensor], brightness: Sequence[float], later:
 def _has_intruder(details: Sequence[Tensor], at: int) -> bool:
     """Whether a frame owes its detail to something that the others lack, such as a satellite.
 
-    Sharpness lifts every cell that has detail. An intruder lifts a few cells by far more.
+    Sharpness lifts most cells that have detail. An intruder lifts a few cells by far more.
     """
     own, usual = details[at][1], torch.stack([*details[:at], *details[at + 1 :]])[:, 1].mean(0)
     rich = usual.topk(len(usual) // 2).indices
-    gain = (own[rich] / usual[rich].clamp(min=1e-30)).quantile(0.25).clamp(min=1)
+    gain = (own[rich] / usual[rich].clamp(min=1e-30)).median().clamp(min=1)
     expected = gain * usual.clamp(min=0)
     return bool((own - 2 * expected).clamp(min=0).sum() > _INTRUDING * expected.sum())
 

@@ -24,7 +24,7 @@ class Range(NamedTuple):
     unit: float | None = None
 
 
-# In the order in which they run.
+# In the order in which they run, except that the contrast follows the sRGB curve.
 STAGES: dict[str, dict[str, Range]] = {
     "black_level": {"offset": Range(0.0, -0.25, 0.25, 0.001)},
     "hot_pixels": {"threshold": Range(6.0, 1, 1000), "spread": Range(0.15, 0.01, 10)},
@@ -42,8 +42,8 @@ STAGES: dict[str, dict[str, Range]] = {
         "texture": Range(0.16, 0.001, 1),
     },
     "dehaze": {"strength": Range(1.0, 0, 2, 0.5), "limit": Range(0.006, 1e-5, 0.02)},
-    "srgb": {},
     "contrast": {"amount": Range(0.42, -1, 1, 0.5)},
+    "srgb": {},
     "chromatic_aberration": {"contrast": Range(0.35, 0.01, 2)},
     "sharpen": {
         "fine": Range(0.8, 0, 8, 1.0),

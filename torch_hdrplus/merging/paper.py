@@ -30,7 +30,7 @@ class TuningFactors(NamedTuple):
 
 def shrinkage(X: Tensor, noise: Tensor) -> Tensor:
     """|X|² / (|X|² + noise) of each bin. It is 1 where both are 0."""
-    signal = power(X).clamp(TINY, HUGE)
+    signal = power(X) + TINY
     return signal / (signal + noise.clamp(max=HUGE))
 
 

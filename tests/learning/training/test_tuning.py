@@ -13,6 +13,7 @@ from torch_hdrplus.learning import (
     synthetic_burst,
     tune,
 )
+from torch_hdrplus.learning.datasets import synthetic
 from torch_hdrplus.learning.recorruption import STRENGTH, recorrupt
 
 QUICK = {"steps": 12, "batch": 2}
@@ -92,7 +93,7 @@ def test_an_interrupted_run_goes_on_to_the_same_result(tmp_path, monkeypatch):
     expected = tune(unbroken, small_set(), **QUICK)
     with pytest.raises(KeyboardInterrupt):
         tune(hp.HDRPlus(), small_set(), cache=tmp_path, report=interrupt, **QUICK)
-    monkeypatch.setattr(SyntheticDataset, "example", lambda *_: pytest.fail("read again"))
+    monkeypatch.setattr(synthetic, "synthetic_burst", lambda *_, **__: pytest.fail("made again"))
     assert tune(hp.HDRPlus(), small_set(), cache=tmp_path, steps=8).resumed_at == 0
     tuning = tune(resumed, small_set(), cache=tmp_path, **QUICK)
     assert tuning.resumed_at == 5
