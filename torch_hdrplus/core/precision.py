@@ -11,9 +11,9 @@ def working_precision(tensor: Tensor) -> Tensor:
     return tensor if tensor.dtype == torch.float64 else tensor.float()
 
 
-def finite(tensor: Tensor) -> Tensor:
+def finite(tensor: Tensor, in_place: bool = False) -> Tensor:
     """The values with 0 for each NaN and infinity, which then gets no gradient."""
-    return tensor.nan_to_num(0.0, 0.0, 0.0)
+    return (tensor.nan_to_num_ if in_place else tensor.nan_to_num)(0.0, 0.0, 0.0)
 
 
 def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:

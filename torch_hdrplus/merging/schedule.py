@@ -92,7 +92,7 @@ def _unrecorded(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
     """The merge with no copy of the frames, in the blocks that suit their device."""
 
     def merge_block(block: Block) -> Results:
-        tiles = block.cut(frames, block.indices(job.inputs)).nan_to_num_(0.0, 0.0, 0.0)
+        tiles = finite(block.cut(frames, block.indices(job.inputs)), in_place=True)
         return job.merge(tiles, map(block.of, terms))
 
     return _assemble(job, _device_blocks(job), merge_block, frames)
@@ -160,7 +160,7 @@ def _add_gradients(
 ) -> None:
     (frames, *terms), (by_frames, *by_terms) = tensors, totals
     indices = block.indices(job.inputs)
-    tiles = block.cut(frames, indices).nan_to_num_(0.0, 0.0, 0.0).detach()
+    tiles = finite(block.cut(frames, indices), in_place=True).detach()
     tiles.requires_grad_(by_frames is not None)
     parts = [
         None if part is None else part.detach().requires_grad_(total is not None)

@@ -90,8 +90,8 @@ class Processor:
         frames = burst.frames.to(device)
         if len(frames) == 1 and not self.denoise_single:
             return frames[0]
-        needed, available = self.merging_bytes(frames[0]), available_memory()
-        if frames.is_cpu and available is not None and needed > available:
+        needed = self.merging_bytes(frames[0]) if frames.is_cpu else 0
+        if needed and (available := available_memory()) is not None and needed > available:
             raise LimitError(
                 f"{burst.paths[0].parent}: the deep merge would need {needed / 1e9:.1f} GB of "
                 f"memory beside the frames, but {available / 1e9:.1f} GB is available; "

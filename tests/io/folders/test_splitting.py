@@ -29,7 +29,7 @@ def subject(letter):
     return 0.6 * (np.array(photo) / 255) ** 2.2
 
 
-def shoot(folder, letters, seconds=None, names=None, gains=None, shake=10, **tags):
+def shoot(folder, letters, seconds=None, names=None, gains=None, shake=10, exposure=None, **tags):
     """A handheld frame of each subject, at these times. A small letter is a smaller frame."""
     folder.mkdir(exist_ok=True, parents=True)
     rng = np.random.default_rng(len(letters))
@@ -37,7 +37,7 @@ def shoot(folder, letters, seconds=None, names=None, gains=None, shake=10, **tag
         y, x = rng.integers(-shake, shake + 1, 2) + np.array([24, 32])
         view = subject(letter.upper())[y : y + 192, x : x + 256 - 32 * letter.islower()]
         pixels = expose(view * (gains[index] if gains else 1), noise=(2e-3, 2e-5), seed=index)
-        exif = {"ISO": 400}
+        exif = {"ISO": 400} | ({"ExposureTime": exposure} if exposure else {})
         if seconds:
             taken = datetime(2020, 12, 31, 23, 59) + timedelta(seconds=seconds[index])
             exif |= {"DateTimeOriginal": f"{taken:%Y:%m:%d %H:%M:%S}", "SubSecTime": f"{taken:%f}"}
@@ -91,6 +91,7 @@ def test_bursts_are_told_apart(tmp_path, letters, seconds, expected):
         ("AAAAA", [0, 3600, 7200, 10800, 14400], {}),
         ("AAAAA", [0, 1, 9, 120, 123], {"shake": 24}),
         ("AA", [0, 86400], {}),
+        ("AAAAAA", [0, 30.2, 60.4, 115, 145.2, 175.4], {"exposure": 30}),  # a telescope dithers
         ("AAAAAA", bursts_at(0, 6), {}),
         ("AAAAAA", [0, 5, 10, 70, 75, 80], {}),
         ("-----", [0, 45, 90, 135, 180], {}),

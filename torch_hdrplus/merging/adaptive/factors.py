@@ -73,8 +73,7 @@ class AdaptiveFactors(nn.ParameterDict):
 
     def like(self, tensor: Tensor) -> dict[str, Tensor]:
         """The values on the device and in the type of `tensor`."""
-        names = [name for name in _STARTS if hasattr(self, name)]
-        return {name: getattr(self, name).to(tensor.device, tensor.dtype) for name in names}
+        return {name: x.to(tensor.device, tensor.dtype) for name, x in self.numbers().items()}
 
     def hold_optional(self, names: Collection[str]) -> None:
         """Add and drop optional numbers, so as to have just these."""
