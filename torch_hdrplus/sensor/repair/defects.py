@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_hdrplus.core.blocking import spans
 from torch_hdrplus.core.mosaic import Pattern
 from torch_hdrplus.sensor.repair.neighbours import around, cross, square
+from torch_hdrplus.sensor.repair.proofs import points_of_the_scene
 from torch_hdrplus.sensor.repair.suspects import SUSPECT, find_suspects, jump_of
 from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames
 
@@ -44,7 +45,9 @@ def find_defects(
         places = _faulty(mean, jumps, places, pattern, partners, _is_stuck(frames, places))
         if places.shape[1] < _CLUSTERING * mean.numel():
             break
-    return places
+    if not places.numel():
+        return places
+    return places[:, _is_stuck(frames, places) | ~points_of_the_scene(jumps, places, pattern)]
 
 
 def _rivals(mean: Tensor, jumps: Tensor, places: Tensor, pattern: Pattern | None) -> Tensor:
@@ -79,11 +82,14 @@ def _is_stuck(frames: Frames, places: Tensor) -> Tensor:
     nine = around(places, square(1, places), frames[0].shape)
     values = torch.stack([frame.take(nine) for frame in frames])
     spreads = values.amax(0) - values.amin(0)
+    level = values[0].median(1).values
     return (
         (spreads[:, 0] == 0)
         & (spreads[:, 1:] > 0).all(1)
         & (len(frames) > 2)
-        & (values[0, :, 0] < 0.25 * values[0].median(1).values)
+        & (values[0, :, 0] < 0.25 * level)
+        # In deep shadow, rounding alone can hold a pixel at one value.
+        & (level - values[0, :, 0] > 1.5 * spreads.median(1).values)
     )
 
 

@@ -23,6 +23,7 @@ from torch_hdrplus.core.tiles import (
     raised_cosine,
     tile_starts,
 )
+from torch_hdrplus.sensor.repair.proofs import least_fixed_variance
 from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames, smooth_part
 
 _PATCH, _PATCHES_A_SIDE, _FEWEST_PATCHES = 16, 20, 16
@@ -72,7 +73,8 @@ def find_floor(frames: Frames, saturation: float, known: float = 0) -> Floor | N
     too_dark_for_texture = high < 2 * fixed**0.5
     range_of_light = min(high / max(low, 1e-9), 10)
     even = range_of_light > 1.25 and fixed_in_light < fixed * range_of_light
-    fixed = max(fixed if too_dark_for_texture or even else 0, known)
+    white = fixed > 0 and least_fixed_variance(patches[:, :, flattest]) > 0.6 * fixed
+    fixed = max(fixed if white and (too_dark_for_texture or even) else 0, known)
     return Floor(fixed, fixed + calm / count) if fixed > _FAINTEST / 4 * calm else None
 
 

@@ -51,12 +51,6 @@ def find_lamp_bands(frames: Frames, green: int, saturation: float) -> Tensor | N
     seen = min(len(rows) for _, rows in halves) >= _FEWEST_ROWS
     if seen and (left - right).norm() > 0.3 * (left + right).norm():
         return None
-    # Blinds under a shaking camera are alike, but are gone once the search may follow them.
-    followed = _shifts(logs)
-    if _mismatch(logs.diff(), followed) < 1.2 * _mismatch(logs.diff(), shifts):
-        rest = _waves(*_profiles(greens, followed, saturation), frequency)
-        if rest[0].norm() < 0.5 * _waves(profiles, rows, frequency)[0].norm():
-            return None
     places = (torch.arange(height) + 0.5) / block[0] - 0.5
     gains = [
         _gains(*_profiles(small(plane), shifts, saturation), frequency, places - shifts[:, :1])

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_hdrplus.core.block_means import block_means
+from torch_hdrplus.sensor.repair.proofs import leave_no_waves
 from torch_hdrplus.sensor.repair.tools import Frames, robust_deviation
 
 _BLOCKS_A_SIDE, _SMALLEST_BLOCK = 32, 8
@@ -41,7 +42,9 @@ def find_plane_gains(
         values = blocks[planes].flatten(1)[:, unclipped]
         if len(planes) > 1 and (fit := _fit(values, basis[unclipped])) is not None:
             excess = (fit @ basis.T).clamp(-_STRONGEST, _STRONGEST)
-            gains[planes] += excess.unflatten(1, blocks.shape[1:])
+            fitted = 1 + excess.unflatten(1, blocks.shape[1:])
+            if leave_no_waves(blocks[planes], fitted):
+                gains[planes] = fitted
     return gains if (gains != 1).any() and _is_steady(frames, gains) else None
 
 

@@ -14,6 +14,7 @@ from torch_hdrplus.sensor.repair.filling import fill
 from torch_hdrplus.sensor.repair.fixed_pattern import estimate_pattern, find_floor
 from torch_hdrplus.sensor.repair.lamp_bands import find_lamp_bands
 from torch_hdrplus.sensor.repair.plane_gains import find_plane_gains, stretched
+from torch_hdrplus.sensor.repair.proofs import frames_agree_better
 from torch_hdrplus.sensor.repair.stripes import COLUMNS, ROWS, estimate_stripes, stripe_variance
 from torch_hdrplus.sensor.repair.tools import Frames, correct, mean_frame
 
@@ -57,7 +58,7 @@ def repair_frames(
             defects.append(places)
             faults += names
         gains = find_lamp_bands(group, green, metadata.saturation)
-        if gains is not None:
+        if gains is not None and frames_agree_better(group, gains, metadata.saturation):
             for frame, gain in zip(group, gains, strict=True):
                 correct(frame, metadata.saturation, gain=gain)
             faults.append(LAMP_BANDS)
@@ -86,7 +87,7 @@ def _repair_sensor(
         fill([*frames, mean], defects, pattern)
 
     for kind, name in ((COLUMNS, "column noise"), (ROWS, "row noise")):
-        if (variance := stripe_variance(frames[0], kind)) is not None:
+        if (variance := stripe_variance(frames[0], kind, pattern)) is not None:
             for frame in frames:
                 correct(
                     frame,

@@ -9,6 +9,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_hdrplus.core.block_means import block_means
+from torch_hdrplus.core.mosaic import Pattern
+from torch_hdrplus.sensor.repair.proofs import lines_are_unblurred
 from torch_hdrplus.sensor.repair.tools import robust_deviation
 
 ROWS, COLUMNS = -2, -1
@@ -21,7 +23,7 @@ _FAINTEST, _STRONGEST = 0.15, 4.0
 _CHANCE_POWER = 3.0
 
 
-def stripe_variance(frame: Tensor, kind: int) -> Tensor | None:
+def stripe_variance(frame: Tensor, kind: int, pattern: Pattern | None) -> Tensor | None:
     """`(C,)` variance of the offsets of the frame's `ROWS` or `COLUMNS`, if it has such."""
     if min(frame.shape[1:]) < _FEWEST_LINES:
         return None
@@ -50,7 +52,9 @@ def stripe_variance(frame: Tensor, kind: int) -> Tensor | None:
     levels = pieces.mean((1, 2))
     dim, bright = levels.argmin(), levels.argmax()
     light = levels[bright] / levels[dim]
-    return None if light > 1.3 and variance[bright] > light * variance[dim] else variance
+    if light > 1.3 and variance[bright] > light * variance[dim]:
+        return None
+    return variance if lines_are_unblurred(pieces, pattern, kind - ROWS) else None
 
 
 def estimate_stripes(frame: Tensor, kind: int, variance: Tensor, bayer: bool) -> Tensor:
