@@ -70,6 +70,25 @@ def test_what_crosses_the_window_is_not_torn(tmp_path):
     assert process(tmp_path, pictures, (1, 16))[1] == 0
 
 
+@pytest.mark.parametrize("shake", [0, 6])
+@pytest.mark.parametrize("radius, level, step", [(12, 0.1, 80), (3, 0.3, 30), (12, 0.8, 14)])
+def test_a_moving_light_is_whole_at_one_place(tmp_path, radius, level, step, shake):
+    pictures = views(field.photo() * 0.05 + 0.001, 3, shake)
+    for index, picture in enumerate(pictures):
+        cv2.circle(picture, (100 + step * index, 150), radius, (level * field.GREY).tolist(), -1)
+    merged, reference, truths, _ = process(tmp_path, pictures, (1, 4, 16))
+    assert (merged - truths[reference]).abs().max() < 0.2 * level
+
+
+def test_still_lights_and_a_hot_pixel_keep_the_longest_frame(tmp_path):
+    scene = field.photo() * 0.05 + 0.001
+    for index, radius in enumerate((1, 2, 5, 12)):
+        cv2.circle(scene, (80 + 80 * index, 150), radius, (0.3 * field.GREY).tolist(), -1)
+    pictures = views(cv2.GaussianBlur(scene, (0, 0), 0.7), 3)
+    pictures[2, 40, 41] = 1
+    assert process(tmp_path, pictures, (1, 4, 16), "--no-repair")[1] == 2
+
+
 def test_a_named_reference_keeps_its_view(tmp_path):
     merged, _, truths, _ = process(tmp_path, views(field.room(), 2), (1, 16), "--reference", 0)
     assert psnr(merged, truths[0]) > psnr(merged, truths[1]) + 10

@@ -41,13 +41,17 @@ def photograph(rng, shape):
     picture = np.atleast_3d(picture)[:: rng.choice([1, -1])] ** 2.2 * np.ones(3, np.float32)
     zoom = FINE * between(rng, 0.4, 1.5)
     picture = cv2.resize(picture, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC).clip(0)
-    return np.pad(picture, ((0, shape[0]), (0, shape[1]), (0, 0)), "reflect")[: shape[0], : shape[1]]
+    return np.pad(picture, ((0, shape[0]), (0, shape[1]), (0, 0)), "reflect")[
+        : shape[0], : shape[1]
+    ]
 
 
 def text(rng, shape):
     page, size = np.zeros(shape, np.uint8), between(rng, 0.5, 2)
     for row in range(0, shape[0], int(40 * size)):
-        line = "".join(rng.choice(list("abcdefghijklmnopqrstuvwxyz    ..,:i"), int(shape[1] / 9 / size)))
+        line = "".join(
+            rng.choice(list("abcdefghijklmnopqrstuvwxyz    ..,:i"), int(shape[1] / 9 / size))
+        )
         cv2.putText(page, line, (0, row), 0, size, 255, max(1, round(2 * size)), cv2.LINE_AA)
     ink = page[..., None] / np.float32(255)
     return (0.02 + 0.8 * (ink if rng.random() < 0.3 else 1 - ink)) * tint(rng, 0.3)
@@ -97,7 +101,9 @@ def led_wall(rng, shape):
 def stars(rng, shape):
     sky = np.full((*shape, 3), between(rng, 0.003, 0.05), np.float32) * tint(rng)
     count = int(between(rng, 20, 1500))
-    light = FINE**2 * 0.1 * (1 - rng.random((count, 1))) ** -0.9 * (1 - 0.6 * rng.random((count, 3)))
+    light = (
+        FINE**2 * 0.1 * (1 - rng.random((count, 1))) ** -0.9 * (1 - 0.6 * rng.random((count, 3)))
+    )
     sky[rng.integers(shape[0], size=count), rng.integers(shape[1], size=count)] += light
     return sky
 

@@ -10,13 +10,11 @@ from torch_hdrplus.cli.console import complain, progress, say
 from torch_hdrplus.cli.summaries import summary
 from torch_hdrplus.core.system.faults import explain
 from torch_hdrplus.core.system.processes import gather, is_first, once, own_share
-from torch_hdrplus.core.system.text import counted
+from torch_hdrplus.core.system.text import counted, listed
 from torch_hdrplus.pipeline.batch import run_jobs
 from torch_hdrplus.pipeline.job import Job
 from torch_hdrplus.pipeline.processor import Processor
 from torch_hdrplus.pipeline.resume import is_finished
-
-_NAMED_FAILURES = 10
 
 
 def run_batch(jobs: Sequence[Job], processor: Processor, device: torch.device, force: bool) -> None:
@@ -37,8 +35,7 @@ def run_batch(jobs: Sequence[Job], processor: Processor, device: torch.device, f
     }
     line = ", ".join(f"{count} {what}" for what, count in totals.items() if count)
     if failed:
-        more = ", ..." * (len(failed) > _NAMED_FAILURES)
-        line += f" ({', '.join(failed[:_NAMED_FAILURES])}{more})"
+        line += f" ({listed(failed)})"
     say(f"{counted(len(jobs), 'burst')}: {line}")
     if failed:
         raise typer.Exit(FAILED)

@@ -3,13 +3,14 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_hdrplus.alignment.align import align
 from torch_hdrplus.alignment.settings import AlignSettings, with_reach
 from torch_hdrplus.core.burst import Burst, Metadata
 from torch_hdrplus.core.errors import (
@@ -31,6 +32,7 @@ from torch_hdrplus.io.metadata.sidecars import stated_reference
 from torch_hdrplus.io.read import SHARPEST, read_as_one, read_burst
 from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline.choices import Finish
+from torch_hdrplus.pipeline.refusals import warn_of_refused_frames
 from torch_hdrplus.pipeline.wide_bracket import merge_into_longest
 
 # For each pixel: the paper's finishing holds several whole pictures at once.
@@ -86,7 +88,10 @@ class Processor:
             return 0
         return _DEEP_BYTES[0] * frame.numel() + _DEEP_BYTES[1] * frame[0].numel()
 
-    def merge(self, burst: Burst, device: torch.device, motion: Tensor | None = None) -> Tensor:
+    def merge(
+        self, burst: Burst, device: torch.device, motion: Tensor | None = None, report: bool = False
+    ) -> Tensor:
+        """The merge into the burst's reference. `report` warns of frames that it hardly used."""
         frames = burst.frames.to(device)
         if len(frames) == 1 and not self.denoise_single:
             return frames[0]
@@ -97,13 +102,14 @@ class Processor:
                 f"memory beside the frames, but {available / 1e9:.1f} GB is available; "
                 "--preset adaptive needs far less"
             )
-        usual, self.model.alignment = self.model.alignment, self.alignment(frames)
-        try:
-            return self.model.to(device)(
-                frames, burst.noise, burst.reference, motion=motion, bracket=burst.bracket
-            )
-        finally:
-            self.model.alignment = usual
+        model = self.model.to(device)
+        if motion is None:
+            settings = self.alignment(frames)
+            motion = align(frames, burst.reference, settings=settings, backend=model.backend)
+            motion = motion if settings.subpixel else motion.long()
+        if report:
+            warn_of_refused_frames(model, replace(burst, frames=frames), motion)
+        return model(frames, burst.noise, burst.reference, motion=motion, bracket=burst.bracket)
 
     def best_merge(
         self, burst: Burst, device: torch.device, motion: Tensor | None = None
@@ -114,7 +120,7 @@ class Processor:
             return self.merge(each, device)
 
         settings, named = self.alignment(burst.frames), self.reading.get("reference") is not None
-        first = self.merge(burst, device, motion)
+        first = self.merge(burst, device, motion, report=True)
         return merge_into_longest(burst, first, merge, settings, keep_view=named)
 
     def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:

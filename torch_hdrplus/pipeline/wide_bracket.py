@@ -55,6 +55,8 @@ def merge_into_longest(
         return unchanged
     # By whole pixels, so that the highlights stay sharp.
     moved = warp(highlights[None], motion[None].round().long())[0]
+    if _lacks_a_light(moved, share, white):
+        return unchanged
     # Whoever names a reference also names a moment, so then nothing may have moved anywhere.
     if _differ(
         moved,
@@ -151,6 +153,19 @@ def _filled_in(field: Tensor, trust: Tensor) -> Tensor:
     coarse = _filled_in(sums[:-1] / (sums[-1:] + 1e-9), sums[-1:])
     coarse = functional.interpolate(coarse[None], field.shape[1:], mode="bilinear")[0]
     return torch.lerp(coarse, field, trust.square())
+
+
+def _lacks_a_light(moved: Tensor, share: Tensor, white: float) -> bool:
+    """Whether the longest frame clips where the shorter ones are dark, however small the place.
+
+    That light has moved. The shorter frames would paint it over, and its old place is not taken.
+    """
+    brightest = functional.max_pool2d(moved.amax(0, keepdim=True), 2 * _FEATHER + 1, 1, _FEATHER)
+    lacking = (share > 0.5) & (brightest < 0.5 * white)
+    # A hot pixel clips alone, and is better painted over.
+    return bool(
+        (lacking[:, 1:] & lacking[:, :-1]).any() or (lacking[..., 1:] & lacking[..., :-1]).any()
+    )
 
 
 def _differ(moved: Tensor, frame: Tensor, white: float, where: Tensor, least: float) -> bool:

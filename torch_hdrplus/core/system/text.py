@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 from torch_hdrplus.core.errors import ReadError
@@ -72,6 +73,11 @@ def spreadsheet_cell(text: object) -> str:
     """`text` as a quoted CSV cell that is no formula, whether commas or semicolons part cells."""
     guarded = _FORMULA_START.sub(r"\1'", printable(text))
     return '"' + guarded.replace('"', '""') + '"'
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    """The first few, for a message."""
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def counted(count: int, noun: str) -> str:

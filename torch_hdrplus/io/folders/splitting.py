@@ -13,6 +13,7 @@ import torch
 
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.errors import LimitError, ReadError, warn
+from torch_hdrplus.core.system.text import listed
 from torch_hdrplus.io.folders.likeness import alike, sketch_of_file, sketch_of_planes
 from torch_hdrplus.io.formats.detection import decode, read_header
 from torch_hdrplus.io.formats.frame import Header, Overrides
@@ -34,7 +35,6 @@ _TURN = 1.5
 # Where the clock does not help, every so many frames are looked at, and at first no more than this.
 _STRIDE, _MOST_SAMPLES = 4, 24
 _MAX_THREADS = 4
-_LISTED = 10
 
 
 def split_bursts(files: Sequence[Path]) -> list[list[Path]]:
@@ -73,13 +73,8 @@ def warn_of_several_bursts(
     if len(starts) > 1:
         warn(
             f"{files[0].path.parent}: these frames are read as one burst, but seem to be "
-            f"{len(starts)}, which begin at {_listed([files[at].path.name for at in starts])}"
+            f"{len(starts)}, which begin at {listed([files[at].path.name for at in starts])}"
         )
-
-
-def _listed(names: Sequence[str]) -> str:
-    """The first few, for a warning."""
-    return ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)
 
 
 def _sketch_or_none(header: Header) -> np.ndarray | None:

@@ -131,7 +131,16 @@ def _sample_tiles(inputs: MergeInputs) -> tuple[Tensor, Tensor, FrameTerms]:
     most = max(math.isqrt(_SAMPLES // max(count * (inputs.present is None), _USUAL_COUNT)), 4)
     rows, used_rows = _spread(inputs.shifts.shape[2], sides, most)
     columns, used_columns = _spread(inputs.shifts.shape[3], sides, most)
-    rows, columns = rows[:, :, None], columns[:, None, :]
+    reference, others, terms = tiles_at(inputs, rows[:, :, None], columns[:, None, :])
+    used = (used_rows[:, :, None] & used_columns[:, None, :])[..., None, None, None, None]
+    return reference, others, terms._replace(present=terms.present * used)
+
+
+def tiles_at(
+    inputs: MergeInputs, rows: Tensor, columns: Tensor
+) -> tuple[Tensor, Tensor, FrameTerms]:
+    """The tiles at `(B, y, x)` places of the grid, as a block."""
+    frames = inputs.frames
     bursts = torch.arange(frames.shape[0], device=frames.device)[:, None, None]
 
     def sampled(term: Any) -> Any:
@@ -141,8 +150,7 @@ def _sample_tiles(inputs: MergeInputs) -> tuple[Tensor, Tensor, FrameTerms]:
     lines = aligned_lines(shifts, rows[:, None], columns[:, None], inputs.tile, frames.shape)
     tiles = finite(cut_tiles(frames, pixel_indices(*lines, frames.shape[-1]))).movedim(1, 3)
     terms = FrameTerms(*[sampled(term) for term in frame_terms(inputs)])
-    used = (used_rows[:, :, None] & used_columns[:, None, :])[..., None, None, None, None]
-    return *split_frames(tiles, inputs.reference), terms._replace(present=terms.present * used)
+    return *split_frames(tiles, inputs.reference), terms
 
 
 def _spread(count: int, sides: Tensor, most: int) -> tuple[Tensor, Tensor]:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_hdrplus.core.blocking import spans
 from torch_hdrplus.core.mosaic import Pattern
 from torch_hdrplus.sensor.repair.neighbours import around, cross, square
-from torch_hdrplus.sensor.repair.proofs import points_of_the_scene
+from torch_hdrplus.sensor.repair.proofs import glow_together, points_of_the_scene
 from torch_hdrplus.sensor.repair.suspects import SUSPECT, find_suspects, jump_of
 from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames
 
@@ -116,7 +116,11 @@ def _faulty(
     # On the border, half of a star may lie outside.
     _, y, x = places
     inside = (y > 0) & (x > 0) & (y < mean.shape[1] - 1) & (x < mean.shape[2] - 1)
-    return places[:, _verdict(jump, score, glow, doubt, inside)]
+    faults = _verdict(jump, score, glow, doubt, inside)
+    bright = faults & (jump > 0)
+    if bright.any() and glow_together(glow[bright], doubt[bright]):
+        faults &= ~bright | (glow.abs() + doubt < _LEAST_GLOW)
+    return places[:, faults]
 
 
 def _is_light(jump: Tensor, score: Tensor, glow: Tensor, own_glow: Tensor, doubt: Tensor) -> Tensor:
@@ -167,7 +171,7 @@ def _evidence(
     glow = ring.sum(1) - (strongest * (strongest > 5 * deviation[:, None])).sum(1)
     # Without noise the least bump would stand out.
     least = (0.005 * (here - jump).abs() + 1e-5) / jump.abs()
-    score = torch.where(here < 0.25 * (here - jump), _BLIND, 1) / deviation.maximum(least)
+    score = torch.where(here.abs() < 0.25 * (here - jump), _BLIND, 1) / deviation.maximum(least)
     near, far = (
         mean.take(around(places, k * cross(pattern, places)[1:], mean.shape)) for k in (1, 2)
     )

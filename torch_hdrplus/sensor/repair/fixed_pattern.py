@@ -29,6 +29,8 @@ from torch_hdrplus.sensor.repair.tools import CLIPPED, Frames, smooth_part
 _PATCH, _PATCHES_A_SIDE, _FEWEST_PATCHES = 16, 20, 16
 # The pattern's variance over that of one frame's noise. Less does no harm, and more is texture.
 _FAINTEST, _STRONGEST = 0.1, 20.0
+# The most by which the pixels of a sensor differ in sensitivity.
+_UNEVEN_GAIN = 0.02
 _TILE = 32
 # By chance, a few bins of the floor hold this many times its power.
 _CHANCE_POWER = 1.5
@@ -73,8 +75,10 @@ def find_floor(frames: Frames, saturation: float, known: float = 0) -> Floor | N
     too_dark_for_texture = high < 2 * fixed**0.5
     range_of_light = min(high / max(low, 1e-9), 10)
     even = range_of_light > 1.25 and fixed_in_light < fixed * range_of_light
-    white = fixed > 0 and least_fixed_variance(patches[:, :, flattest]) > 0.6 * fixed
-    fixed = max(fixed if white and (too_dark_for_texture or even) else 0, known)
+    steady = fixed_in_light < 1.8 * fixed + (_UNEVEN_GAIN * high) ** 2
+    likely = fixed > 0 and steady and (too_dark_for_texture or even)
+    proven = likely and least_fixed_variance(patches[:, :, flattest]) > 0.6 * fixed
+    fixed = max(fixed if proven else 0, known)
     return Floor(fixed, fixed + calm / count) if fixed > _FAINTEST / 4 * calm else None
 
 

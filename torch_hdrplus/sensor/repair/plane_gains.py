@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_hdrplus.core.block_means import block_means
-from torch_hdrplus.sensor.repair.proofs import leave_no_waves
+from torch_hdrplus.sensor.repair.proofs import waves_between
 from torch_hdrplus.sensor.repair.tools import Frames, robust_deviation
 
-_BLOCKS_A_SIDE, _SMALLEST_BLOCK = 32, 8
+_BLOCKS_A_SIDE, _SMALLEST_BLOCK, _CHECKED_SIDE = 32, 8, 512
 # A plane's distance from its colour's mean. Less makes no grid, and more is a wrong layout.
 _FAINTEST, _STRONGEST = 0.008, 0.11
 
@@ -43,9 +43,18 @@ def find_plane_gains(
         if len(planes) > 1 and (fit := _fit(values, basis[unclipped])) is not None:
             excess = (fit @ basis.T).clamp(-_STRONGEST, _STRONGEST)
             fitted = 1 + excess.unflatten(1, blocks.shape[1:])
-            if leave_no_waves(blocks[planes], fitted):
+            if not _is_moire(mean, blocks[planes], planes, fitted):
                 gains[planes] = fitted
     return gains if (gains != 1).any() and _is_steady(frames, gains) else None
+
+
+def _is_moire(mean: Tensor, blocks: Tensor, planes: list[int], gains: Tensor) -> bool:
+    """Whether waves that are as strong as the gains are left, in the blocks or in the pixels."""
+    top, left = (max(side - _CHECKED_SIDE, 0) // 2 for side in mean.shape[1:])
+    middle = mean[planes, top : top + _CHECKED_SIDE, left : left + _CHECKED_SIDE]
+    pixels = middle / middle.mean((1, 2), keepdim=True) * middle.mean()
+    size = robust_deviation((gains - 1).flatten())
+    return bool(waves_between(blocks / gains) > 0.6 * size or waves_between(pixels) > 3 * size)
 
 
 def _is_steady(frames: Frames, gains: Tensor) -> bool:

@@ -27,6 +27,8 @@ _RANDOM_PLACES = 4096
 _ROUGHNESS_RANKS = (0.5, 0.8, 0.95, 0.99)
 # The jump of a plain fault, over the mean jump around it.
 _PLAIN_FAULT, _HANDFUL = 40, 8
+# The share of a fault that may leak into its neighbours.
+_CROSSTALK = 0.05
 _WINDOW_SAMPLES = 36
 
 
@@ -39,15 +41,23 @@ def frames_agree_better(frames: Frames, gains: Tensor, saturation: float) -> boo
     chosen = sorted(set(torch.linspace(0, len(frames) - 1, _COMPARED_FRAMES).long().tolist()))
     before = torch.stack([frames[at][..., left : left + _COMPARED_COLUMNS] for at in chosen])
     after = torch.where(before < CLIPPED * saturation, before / gains[chosen], before)
+
+    def mismatches(strips: Tensor, motion: Tensor) -> tuple[Tensor, Tensor]:
+        """Of the detail along the rows, which bands hardly touch, and of the rows' levels."""
+        grey = warp(strips, motion).mean(1)
+        logs = (grey.clamp(min=0) + 0.1 * grey.mean().abs() + 1e-6).log()
+        apart = logs - logs.mean(0)
+        rows = block_means(apart, 1, min(32, apart.shape[-1])).median(-1).values
+        rows = rows - rows.median(-1, keepdim=True).values
+        return block_means(apart, 2, 2).diff().abs().mean(), robust_deviation(rows.flatten())
+
     motion = align(after, settings=_SEARCH)
-
-    def mismatch(strips: Tensor) -> Tensor:
-        pieces = block_means(warp(strips, motion).mean(1), 1, min(32, strips.shape[-1]))
-        logs = (pieces.clamp(min=0) + 0.1 * pieces.mean().abs() + 1e-6).log()
-        rows = (logs - logs.mean(0)).median(-1).values
-        return robust_deviation((rows - rows.median(-1, keepdim=True).values).flatten())
-
-    return bool(mismatch(after) < 0.45 * mismatch(before))
+    detail, levels = mismatches(before, motion)
+    # Some other motion may explain the bands. It counts unless it tears the detail apart.
+    other_detail, other_levels = mismatches(before, align(before, settings=_SEARCH))
+    if other_detail < 1.015 * detail:
+        levels = levels.minimum(other_levels)
+    return bool(mismatches(after, motion)[1] < 0.5 * levels)
 
 
 def lines_are_unblurred(pieces: Tensor, pattern: Pattern | None, axis: int) -> bool:
@@ -76,9 +86,21 @@ def lines_are_unblurred(pieces: Tensor, pattern: Pattern | None, axis: int) -> b
         steps = (steps - steps.median()).abs()
         return steps.clamp(max=3 * steps.median()).mean()
 
+    even, odd, next_even, next_odd = lines.unfold(1, 4, 2).unbind(-1)
     # Some sensors read two lines at once, and give both one offset. So one pairing is enough.
-    to_next = torch.maximum(size(lines.diff()[:, ::2]), size(lines.diff()[:, 1::2]))
-    return bool(to_next > 0.85 * size(lines[:, 2:] - lines[:, :-2]))
+    to_next = torch.maximum(size(odd - even), size(next_even - odd))
+    return bool(to_next > 0.9 * (size(next_even - even) + size(next_odd - odd)) / 2)
+
+
+def lines_are_random(steps: Tensor) -> bool:
+    """Whether `(C, lines)` steps from line to line spread over their spectrum, as noise does.
+
+    The harmonics of a fence or a weave alias, and can fill it too. But they stand out as peaks.
+    """
+    window = torch.hann_window(steps.shape[-1], device=steps.device)
+    power = torch.fft.rfft((steps - steps.mean(-1, keepdim=True)) * window).abs().square().mean(0)
+    power = power[len(power) // 4 :]
+    return bool(power.mean() < 2.5 * power.median())
 
 
 def least_fixed_variance(patches: Tensor) -> float:
@@ -103,22 +125,28 @@ def least_fixed_variance(patches: Tensor) -> float:
     return float((mixes.T @ shared_covariance(windows[:, 1::2]) @ mixes).diagonal().mean())
 
 
-def leave_no_waves(blocks: Tensor, gains: Tensor) -> bool:
-    """Whether `(P, h, w)` means of planes of one colour agree once their gains are divided out.
+def waves_between(planes: Tensor) -> Tensor:
+    """By what share of their level `(P, h, w)` planes of one colour part in waves.
 
-    Moiré parts the planes too, but in waves that no smooth gain follows. What such waves leave is
-    alike in neighbouring blocks, which noise and texture are not.
+    Moiré parts the greens as unequal gains do, but no smooth gain follows all of it. What it leaves
+    is correlated between neighbours, which noise is not.
     """
-    level = blocks.mean(0)
-    scale = level.abs() + level.median().abs() + 1e-9
-    fitted, left = (gains - 1) * level / scale, (blocks - gains * level) / scale
+    level = planes.mean(0)
+    apart = (planes - level) / (level.abs() + level.median().abs() + 1e-9) * 2
 
     def shared(first: Tensor, second: Tensor) -> Tensor:
-        together, apart = (robust_deviation((first + sign * second).flatten()) for sign in (1, -1))
-        return (together.square() - apart.square()) / 4
+        sums, steps = (robust_deviation((first + sign * second).flatten()) for sign in (1, -1))
+        return (sums.square() - steps.square()).abs() / 4
 
-    waves = shared(left[:, 1:], left[:, :-1]).maximum(shared(left[..., 1:], left[..., :-1]))
-    return bool(waves < (0.5 * robust_deviation(fitted.flatten())).square())
+    down, across = shared(apart[:, 1:], apart[:, :-1]), shared(apart[..., 1:], apart[..., :-1])
+    return down.maximum(across).sqrt()
+
+
+def glow_together(glow: Tensor, doubt: Tensor) -> bool:
+    """Whether points light their neighbours on average, though noise hides that in each one."""
+    weights = (doubt + 0.01) ** -2
+    mean = (weights * glow.clamp(-0.3, 0.3)).sum() / weights.sum()
+    return bool(mean > _CROSSTALK + 1.5 * weights.sum().rsqrt())
 
 
 def points_of_the_scene(jumps: Tensor, places: Tensor, pattern: Pattern | None) -> Tensor:
@@ -127,9 +155,17 @@ def points_of_the_scene(jumps: Tensor, places: Tensor, pattern: Pattern | None) 
     refuted = _lie_on_a_lattice(jumps, places) | _crowd_in_detail(jumps, jump, roughness, pattern)
     # Neither test finds all such points, nor can they judge a handful. Then only a plain fault is
     # believed, and none at all if it is a rare exception among the scene's points.
-    if refuted.float().mean() > 0.3 or len(jump) < _HANDFUL:
-        refuted |= jump.abs() < _PLAIN_FAULT * roughness
+    doubted = (_share(refuted, places) > 0.3) | (len(jump) < _HANDFUL)
+    refuted |= doubted & (jump.abs() < _PLAIN_FAULT * roughness)
     return refuted | (refuted.float().mean() > 0.95)
+
+
+def _share(chosen: Tensor, places: Tensor) -> Tensor:
+    """The share of the points that are chosen: of all, or of those near each if that is higher."""
+    cells = places[1:] // (2 * _LATTICE_REACH)
+    cell = cells[0] * (cells[1].max() + 1) + cells[1]
+    nearby = cell.bincount(chosen.float()) / (cell.bincount() + 2)
+    return nearby[cell].maximum(chosen.float().mean())
 
 
 def _roughness(jumps: Tensor, places: Tensor, pattern: Pattern | None) -> Tensor:
@@ -145,13 +181,19 @@ def _lie_on_a_lattice(jumps: Tensor, places: Tensor) -> Tensor:
     peaks_and_dips, jump = torch.stack([jumps.amax(0), jumps.amin(0)]), jumps[tuple(places)]
     places = torch.cat([(jump < 0)[None].long(), places[1:]])
 
-    def judge(run: slice) -> Tensor:
+    def count(run: slice) -> Tensor:
         sides = (around(places[:, run], each, jumps.shape) for each in (offsets, -offsets))
         ahead, behind = (peaks_and_dips.take(side) / jump[run, None] > 0.4 for side in sides)
-        by_chance = ahead.sum(1) * behind.sum(1) / len(offsets)
-        return (ahead & behind).sum(1) > 1 + by_chance + 3 * by_chance.sqrt()
+        return torch.stack([(ahead & behind).sum(1), ahead.sum(1) * behind.sum(1) / len(offsets)])
 
-    return torch.cat([judge(run) for run in spans(len(jump), 1024)])
+    def is_beyond(chance: Tensor) -> Tensor:
+        return pairs > 1 + chance + 3 * chance.sqrt()
+
+    pairs, by_texture = torch.cat([count(run) for run in spans(len(jump), 1024)], 1)
+    # Texture gives some faults such pairs. If most have them, the texture is all there is.
+    by_faults = 1.5 * len(offsets) * (len(jump) / jumps[0].numel()) ** 2
+    among_peers = is_beyond(by_texture.clamp(max=by_faults))
+    return torch.where(_share(among_peers, places) > 0.5, among_peers, is_beyond(by_texture))
 
 
 def _crowd_in_detail(

@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from torch_hdrplus.core.block_means import block_means
 from torch_hdrplus.core.mosaic import Pattern
-from torch_hdrplus.sensor.repair.proofs import lines_are_unblurred
+from torch_hdrplus.sensor.repair.proofs import lines_are_random, lines_are_unblurred
 from torch_hdrplus.sensor.repair.tools import robust_deviation
 
 ROWS, COLUMNS = -2, -1
@@ -54,7 +54,8 @@ def stripe_variance(frame: Tensor, kind: int, pattern: Pattern | None) -> Tensor
     light = levels[bright] / levels[dim]
     if light > 1.3 and variance[bright] > light * variance[dim]:
         return None
-    return variance if lines_are_unblurred(pieces, pattern, kind - ROWS) else None
+    random = lines_are_random(_middle_mean(pieces.diff()))
+    return variance if random and lines_are_unblurred(pieces, pattern, kind - ROWS) else None
 
 
 def estimate_stripes(frame: Tensor, kind: int, variance: Tensor, bayer: bool) -> Tensor:
