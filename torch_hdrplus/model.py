@@ -28,6 +28,7 @@ from torch_hdrplus.merging.dispatch import adaptive_merge, paper_merge
 from torch_hdrplus.merging.interface import check_inputs
 from torch_hdrplus.presets.format import Preset, read_preset, write_preset
 from torch_hdrplus.sensor.noise.model import Noise, NoiseMap, noise_level, pixel_noise
+from torch_hdrplus.sensor.packing import warn_of_packing
 
 if TYPE_CHECKING:
     from torch_hdrplus.finishing.finisher import Finisher
@@ -140,7 +141,8 @@ class HDRPlus(nn.Module):
         """Merge `(..., N, C, H, W)` frames into `(..., C, H, W)`.
 
         Args:
-            frames: Linear, with black at 0 and white at 1. A NaN or an infinity counts as 0.
+            frames: Linear, with black at 0 and white at 1. A NaN, or a value beyond ±1e10, counts
+                as 0.
             noise: (shot, read), or broadcastable to `(..., C, 2)`, or a `NoiseMap`.
             reference: Index of the frame that the others are merged into, or a `(...)` tensor with
                 one for each burst.
@@ -227,6 +229,7 @@ class HDRPlus(nn.Module):
     def _calibrate(self, inputs: MergeInputs) -> Calibration | None:
         if self.adaptive is None:
             return None
+        warn_of_packing(inputs.frames, inputs.present)
         with without_autocast(inputs.frames):
             return calibrate(inputs, self.adaptive.like(inputs.frames))
 

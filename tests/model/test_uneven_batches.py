@@ -113,7 +113,7 @@ def test_mistakes_on_the_host_are_named_wherever_the_frames_are(reference, mask,
         hp.HDRPlus().to(place)(frames, NOISE, reference, mask=mask)
 
 
-@pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf])
+@pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf, 1e20, -3e38])
 @pytest.mark.parametrize("frame", [0, 2])
 def test_a_bad_pixel_spoils_only_the_tiles_that_hold_it(frozen, frame, value):
     clean = bursts(1, 4, 96, 112)[0]

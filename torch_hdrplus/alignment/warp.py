@@ -27,7 +27,7 @@ def warp(frames: Tensor, motion: Tensor) -> Tensor:
 
     Args:
         frames: `(..., N, C, H, W)`. They need not be those that were aligned: features of the same
-            height and width do too. A NaN or an infinity counts as 0.
+            height and width do too. A NaN, or a value beyond ±1e10, counts as 0.
         motion: `(..., N, Ty, Tx, 2)`, as from `align`.
 
     Returns:

@@ -5,15 +5,24 @@ from contextlib import AbstractContextManager, nullcontext
 import torch
 from torch import Tensor
 
+from torch_hdrplus.core.autograd import is_readable
+
+# Above any 32-bit sensor number. The power of a larger value can overflow, and counts as infinite.
+LARGEST = 1e10
+
 
 def working_precision(tensor: Tensor) -> Tensor:
     """Raise half precision to float32: it has too few bits for a noise variance or an FFT."""
     return tensor if tensor.dtype == torch.float64 else tensor.float()
 
 
-def finite(tensor: Tensor, in_place: bool = False) -> Tensor:
-    """The values with 0 for each NaN and infinity, which then gets no gradient."""
-    return (tensor.nan_to_num_ if in_place else tensor.nan_to_num)(0.0, 0.0, 0.0)
+def finite(tensor: Tensor) -> Tensor:
+    """The values with 0 for each NaN and each beyond ±`LARGEST`, which then gets no gradient."""
+    if is_readable(tensor) and tensor.numel():
+        lowest, highest = tensor.detach().aminmax()
+        if lowest >= -LARGEST and highest <= LARGEST:
+            return tensor
+    return tensor.where(tensor.abs() <= LARGEST, 0)
 
 
 def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:

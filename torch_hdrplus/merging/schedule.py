@@ -92,7 +92,7 @@ def _unrecorded(job: _Job, frames: Tensor, *terms: Tensor | None) -> Results:
     """The merge with no copy of the frames, in the blocks that suit their device."""
 
     def merge_block(block: Block) -> Results:
-        tiles = finite(block.cut(frames, block.indices(job.inputs)), in_place=True)
+        tiles = finite(block.cut(frames, block.indices(job.inputs)))
         return job.merge(tiles, map(block.of, terms))
 
     return _assemble(job, _device_blocks(job), merge_block, frames)
@@ -151,7 +151,7 @@ class _Recomputed(torch.autograd.Function):
             _add_gradients(job, block, tensors, [block.of(by) for by in by_results], totals)
         if totals[0] is not None:
             for by_frame, frame in zip(totals[0].unbind(1), tensors[0].unbind(1), strict=True):
-                by_frame.masked_fill_(~frame.isfinite(), 0)
+                by_frame.masked_fill_(finite(frame) != frame, 0)
         return None, None, *totals
 
 
@@ -160,7 +160,7 @@ def _add_gradients(
 ) -> None:
     (frames, *terms), (by_frames, *by_terms) = tensors, totals
     indices = block.indices(job.inputs)
-    tiles = finite(block.cut(frames, indices), in_place=True).detach()
+    tiles = finite(block.cut(frames, indices)).detach()
     tiles.requires_grad_(by_frames is not None)
     parts = [
         None if part is None else part.detach().requires_grad_(total is not None)

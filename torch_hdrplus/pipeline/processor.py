@@ -88,10 +88,13 @@ class Processor:
             return 0
         return _DEEP_BYTES[0] * frame.numel() + _DEEP_BYTES[1] * frame[0].numel()
 
-    def merge(
-        self, burst: Burst, device: torch.device, motion: Tensor | None = None, report: bool = False
-    ) -> Tensor:
-        """The merge into the burst's reference. `report` warns of frames that it hardly used."""
+    def motion(self, burst: Burst, device: torch.device) -> Tensor:
+        """What the model's search finds, with the reach of `search_range`."""
+        frames, settings = burst.frames.to(device), self.alignment(burst.frames)
+        motion = align(frames, burst.reference, settings=settings, backend=self.model.backend)
+        return motion if settings.subpixel else motion.long()
+
+    def merge(self, burst: Burst, device: torch.device, motion: Tensor | None = None) -> Tensor:
         frames = burst.frames.to(device)
         if len(frames) == 1 and not self.denoise_single:
             return frames[0]
@@ -102,14 +105,11 @@ class Processor:
                 f"memory beside the frames, but {available / 1e9:.1f} GB is available; "
                 "--preset adaptive needs far less"
             )
-        model = self.model.to(device)
         if motion is None:
-            settings = self.alignment(frames)
-            motion = align(frames, burst.reference, settings=settings, backend=model.backend)
-            motion = motion if settings.subpixel else motion.long()
-        if report:
-            warn_of_refused_frames(model, replace(burst, frames=frames), motion)
-        return model(frames, burst.noise, burst.reference, motion=motion, bracket=burst.bracket)
+            motion = self.motion(replace(burst, frames=frames), device)
+        return self.model.to(device)(
+            frames, burst.noise, burst.reference, motion=motion, bracket=burst.bracket
+        )
 
     def best_merge(
         self, burst: Burst, device: torch.device, motion: Tensor | None = None
@@ -120,7 +120,11 @@ class Processor:
             return self.merge(each, device)
 
         settings, named = self.alignment(burst.frames), self.reading.get("reference") is not None
-        first = self.merge(burst, device, motion, report=True)
+        burst = replace(burst, frames=burst.frames.to(device))
+        if len(burst.frames) > 1:
+            motion = self.motion(burst, device) if motion is None else motion
+            warn_of_refused_frames(self.model.to(device), burst, motion)
+        first = self.merge(burst, device, motion)
         return merge_into_longest(burst, first, merge, settings, keep_view=named)
 
     def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:

@@ -40,7 +40,7 @@ def warn_of_refused_frames(model: HDRPlus, burst: Burst, motion: Tensor) -> None
 
 def refused_frames(model: HDRPlus, burst: Burst, motion: Tensor) -> list[int]:
     """The indices of the frames that are hardly trusted, and that show something else."""
-    if len(burst.frames) == 1 or min(burst.frames.shape[-2:]) < 3 * model.alignment.tiles[0]:
+    if min(burst.frames.shape[-2:]) < 3 * model.alignment.tiles[0]:
         return []
     given = burst.frames, burst.noise, burst.reference, motion, burst.bracket
     inputs, _ = model._check(*given, mask=None, tau=None, s=None)

@@ -178,7 +178,7 @@ def test_a_single_output_stops_with_the_list(card, tmp_path):
 
 def test_one_burst_turns_it_off(card, tmp_path):
     result = hdrplus("process", card, "-o", tmp_path / "a.jpg", "--one-burst")
-    assert "7 frames" in result.stdout and not result.stderr
+    assert "7 frames" in result.stdout and "hardly used 4 of 7" in result.stderr
     assert "7 of 256 x 192" in hdrplus("info", card, "--one-burst").stdout
 
 

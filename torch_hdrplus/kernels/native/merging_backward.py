@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.autograd import is_transformed, needs_gradient, recorded_gradients
+from torch_hdrplus.core.precision import finite
 from torch_hdrplus.core.tiles import blend_values
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.kernels.custom_ops import define_op
@@ -128,8 +129,8 @@ def _run(
     by: list[Any] = [*outer, results[0] if to_frames else None, *results[1:]]
     job: list[Any] = [*fields, reference, tile]
     library.call("adaptive_backward", make_job(*job), tuple(tables), MergeGradients(*by))
-    if to_frames and not fields[0].sum().isfinite():
-        results[0].masked_fill_(~fields[0].isfinite(), 0)
+    if to_frames and (usable := finite(fields[0])) is not fields[0]:
+        results[0].masked_fill_(usable != fields[0], 0)
     return results
 
 

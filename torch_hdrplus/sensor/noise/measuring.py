@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_hdrplus.core.precision import finite
+from torch_hdrplus.core.precision import LARGEST, finite
 
 # The least share of a tile that has to lie clear of highlights.
 _LEAST_CLEAR = 0.3
@@ -53,7 +53,7 @@ def compare_tiles(pairs: Tensor, limits: Tensor, border: int, developed: bool) -
     mean. The noise of the two is independent, so regressing one on the other removes the scene and
     costs the noise only P degrees of freedom. All planes take part, which undoes most aliasing.
     """
-    intact = pairs.sum((1, 2, 3, 4)).isfinite()[:, None]
+    intact = (pairs.sum((1, 2, 3, 4)).abs() <= LARGEST)[:, None]
     pairs = finite(pairs)
     tile = pairs.shape[-1] - 2 * border
     inner = slice(border, border + tile)

@@ -133,7 +133,7 @@ def _pixel_variance(noise: NoiseMap, frames: Tensor) -> Tensor:
     variance = non_negative("a NoiseMap's variance", noise.variance, frames)
     shape = (*frames.shape[:-4], *frames.shape[-3:])
     broadcast("a NoiseMap's variance", variance, shape, "(..., C, H, W)")
-    return finite(variance).clamp(min=0).expand(*variance.shape[:-2], *shape[-2:])
+    return variance.nan_to_num(0.0, 0.0, 0.0).clamp(min=0).expand(*variance.shape[:-2], *shape[-2:])
 
 
 def tile_rms(tiles: Tensor) -> Tensor:

@@ -54,7 +54,7 @@ inline void average_planes(const float* frame, Index planes, const Image& grey, 
       const Index count = std::min(run, pixels - first);
       float* to = grey.row(0) + first;
       weighted_sum(sources, weights, count, to);
-      for (Index x = 0; x < count; ++x) to[x] = std::abs(to[x]) <= __FLT_MAX__ ? to[x] : 0;
+      for (Index x = 0; x < count; ++x) to[x] = std::abs(to[x]) <= LARGEST ? to[x] : 0;
     }
   });
 }

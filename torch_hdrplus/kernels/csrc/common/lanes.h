@@ -21,6 +21,7 @@ using Index = std::int64_t;
 using Vec = float __attribute__((vector_size(4 * LANES)));
 using Ints = std::int32_t __attribute__((vector_size(4 * LANES)));
 
+constexpr float LARGEST = 1e10f;  // as in core/precision.py
 constexpr double PI = 3.14159265358979323846;
 
 INLINE Vec splat(float value) { return value - Vec{}; }
@@ -31,7 +32,7 @@ INLINE Vec max(Vec a, float b) { return max(a, splat(b)); }
 INLINE Vec clamp(Vec a, float low, float high) { return min(max(a, low), high); }
 INLINE Vec abs(Vec a) { return (Vec)((Ints)a & 0x7fffffff); }
 INLINE Vec square(Vec a) { return a * a; }
-INLINE Vec finite_or_0(Vec a) { return abs(a) <= __FLT_MAX__ ? a : Vec{}; }
+INLINE Vec finite_or_0(Vec a) { return abs(a) <= LARGEST ? a : Vec{}; }
 INLINE void store(float* to, Vec a) { std::memcpy(to, &a, sizeof a); }
 
 INLINE Vec load(const float* from) {

@@ -142,7 +142,7 @@ class ShadowRows {
         const float* line = image + mirror(y + shift[0], job_.height) * width;
         const Index left = j * half_ - half_ / 2, right = left + half_, dx = shift[1];
         const auto add = [&](Index x, float value) {
-          sums[x] += share * (std::abs(value) <= __FLT_MAX__ ? value : 0);
+          sums[x] += share * (std::abs(value) <= LARGEST ? value : 0);
         };
         if (left + std::min<Index>(dx, 0) >= 0 && right + std::max<Index>(dx, 0) <= width) {
           for (Index x = left; x < right; x += 8) {

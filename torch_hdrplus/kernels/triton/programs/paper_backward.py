@@ -138,5 +138,5 @@ def _add_to_frame(
     if bursts.bracket is not None:
         ceiling = tiles.ceiling(bursts, place, frame)
         by_tile *= tl.where(pixels == ceiling, 0.5, (pixels < ceiling).to(by_tile.dtype))
-    finite = tl.abs(pixels) < tiles.INFINITY
+    finite = tl.abs(pixels) <= tiles.LARGEST
     tl.atomic_add(by.frames + start + offsets, by_tile, finite, sem="relaxed")

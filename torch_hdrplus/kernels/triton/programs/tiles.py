@@ -5,6 +5,7 @@ from typing import NamedTuple
 import triton
 import triton.language as tl
 
+from torch_hdrplus.core import precision
 from torch_hdrplus.kernels.triton.arguments import Bursts
 from torch_hdrplus.kernels.triton.programs.fourier import PI
 
@@ -12,6 +13,7 @@ CLIP_MARGIN = tl.constexpr(0.96)
 MIN_VARIANCE = tl.constexpr(1e-16)
 MIN_SQUARE = tl.constexpr(1e-24)
 INFINITY = tl.constexpr(float("inf"))
+LARGEST = tl.constexpr(precision.LARGEST)
 
 
 class Place(NamedTuple):
@@ -85,10 +87,10 @@ def sources(
 
 @triton.jit
 def cut(bursts: Bursts, place: Place, frame: tl.tensor, plane: tl.tensor) -> tl.tensor:
-    """An aligned tile, with 0 for each NaN and infinity."""
+    """An aligned tile, with 0 where `precision.finite` puts it."""
     start, offsets = sources(bursts, place, frame, plane)
     tile = tl.load(bursts.frames + start + offsets)
-    return tl.where(tl.abs(tile) < INFINITY, tile, 0)
+    return tl.where(tl.abs(tile) <= LARGEST, tile, 0)
 
 
 @triton.jit
