@@ -229,7 +229,7 @@ class HDRPlus(nn.Module):
     def _calibrate(self, inputs: MergeInputs) -> Calibration | None:
         if self.adaptive is None:
             return None
-        warn_of_packing(inputs.frames, inputs.present)
+        warn_of_packing(inputs.frames, inputs.present, self.network is not None)
         with without_autocast(inputs.frames):
             return calibrate(inputs, self.adaptive.like(inputs.frames))
 

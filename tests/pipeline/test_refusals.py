@@ -40,6 +40,13 @@ def test_two_frames_that_share_nothing(tmp_path):
     assert named(tmp_path, pictures, "--reference", 0) == [1]
 
 
+def test_a_blank_frame_is_not_chosen_and_loses_no_picture_in_silence(tmp_path):
+    pictures = views(photo(), 3)
+    pictures[1:] = 0.1 * field.GREY
+    assert named(tmp_path / "chosen", pictures) == [1, 2]
+    assert named(tmp_path / "given", pictures, "--reference", 1) == [0]
+
+
 @pytest.mark.parametrize("iso", [25, 800, 12800])
 @pytest.mark.parametrize("scene", [photo("astronaut"), field.stars(), 0 * photo() + 0.1])
 def test_ordinary_bursts_get_no_warning(tmp_path, scene, iso):

@@ -36,6 +36,13 @@ def test_the_order_of_rvidenet_is_named_with_its_remedy(flips, balance):
     assert merge_in_silence(ours).isfinite().all()
 
 
+def test_deep_names_a_grbg_mosaic_that_was_packed_by_position():
+    by_position = burst().flip(-1)[:, [1, 0, 3, 2]]
+    with pytest.warns(hp.HDRPlusWarning, match="planes 0 and 3.*hp.pack"), torch.no_grad():
+        hp.HDRPlus.from_preset("deep")(by_position, NOISE)
+    assert merge_in_silence(by_position).isfinite().all()
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_fine_patterns_do_not_pass_for_that_order(seed):
     clean = clean_burst(seed, (128, 128))

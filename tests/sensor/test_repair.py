@@ -81,6 +81,15 @@ def test_lights_of_any_colour_keep_their_light(colour, sigma, peak, faults):
     assert not faults or (frames.mean(0)[planes(hot) > 0] < 0.05).float().mean() > 0.8
 
 
+def test_a_few_red_lights_between_red_pixels_survive_among_hot_pixels():
+    y, x = np.indices(SIZE)
+    glow = sum(np.exp(-((y - 100) ** 2 + (x - at) ** 2) / 1.1) for at in (51, 150.8, 251.2))
+    clean = mosaics(np.stack([0.6 * glow[..., None] * (1, 0.1, 0.02) + 0.01] * 6))
+    frames = linear(expose(clean, NOISE, field.hot_pixels(share=1e-3)))
+    lit, before = planes(clean[0]) > 0.1, frames.clone()
+    assert repair(frames).faults and torch.equal(frames[:, lit], before[:, lit])
+
+
 @pytest.mark.parametrize("sigma, shake", [(0.6, 0), (1.1, 0), (0.6, 3)])
 def test_stars_survive_among_hot_pixels(sigma, shake):
     clean, hot = mosaics(views(field.stars(count=200, sigma=sigma), 8, shake)), field.hot_pixels()
@@ -149,6 +158,14 @@ def test_a_shadow_on_one_frame_is_no_lamp(count, start, stop, light):
     gain = np.ones((count, SIZE[0], 1))
     gain[1, int(start * SIZE[0]) : int(stop * SIZE[0])] = light
     assert "lamp bands" not in outcome(mosaics(views(photo(), count)), gain=gain)[0]
+
+
+def test_bars_of_shadow_on_one_of_two_frames_are_no_lamp():
+    gain = np.ones((2, SIZE[0], 1))
+    gain[1, np.arange(SIZE[0]) % 100 < 48] = 0.5
+    clean = mosaics(views(photo(), 2))
+    assert "lamp bands" not in outcome(clean, gain=gain)[0]
+    assert "lamp bands" in outcome(clean, gain=field.bands([0, 2.4], period=100))[0]
 
 
 @pytest.mark.parametrize("difference", [0.03, -0.08, np.linspace(0, 0.12, SIZE[1])])

@@ -58,7 +58,9 @@ def _has_intruder(details: Sequence[Tensor], at: int) -> bool:
     rich = usual.topk(len(usual) // 2).indices
     gain = (own[rich] / usual[rich].clamp(min=1e-30)).median().clamp(min=1)
     expected = gain * usual.clamp(min=0)
-    return bool((own - 2 * expected).clamp(min=0).sum() > _INTRUDING * expected.sum())
+    excess = (own - 2 * expected).clamp(min=0)
+    few = (excess > 0.01 * excess.max()).float().mean() < 0.5
+    return bool(few and excess.sum() > _INTRUDING * expected.sum())
 
 
 def detail(frame: Tensor) -> Tensor:

@@ -39,6 +39,8 @@ def check_black_level(
     likely = origin.black + error * (origin.white - origin.black)
     if likely < 0.5:  # Such areas were filled with zeros, and hold no picture.
         return
+    if abs(likely - origin.black) < 2:  # A faintly lit sky is as likely, and the harm is slight.
+        return
     sign = (
         "no pixel comes near it, and the shadows are magenta"
         if error > 0

@@ -1,7 +1,7 @@
 """The frames that the merge refuses nearly everywhere, such as those of another burst.
 
-Any frame helps to average a blank sky, so a frame is judged where the reference has detail. The
-merge's own temporal filter is run there, on one tile from each part of the picture.
+Any frame helps to average a blank sky, so a frame is judged where it or the reference has
+detail. The merge's own temporal filter is run there, on one tile from each part of the picture.
 """
 
 import torch
@@ -68,7 +68,7 @@ def _agreement(inputs: MergeInputs, factors: AdaptiveFactors) -> tuple[Tensor, T
     trust = equations.trust(T_0, T_z, frames, c)
 
     own, other = T_0[..., :1, :, :], T_z[..., :1, :, :]
-    nearby = mean_3x3(power(own))
+    nearby = mean_3x3(power(own)).maximum(mean_3x3(power(other)))
     detail = (nearby > _DETAIL) & (frames.weight > 0)
     counts = detail.sum((-3, -2, -1))
 

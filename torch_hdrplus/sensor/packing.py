@@ -8,8 +8,12 @@ from torch_hdrplus.core.errors import warn
 _SAMPLED_ROWS, _SAMPLED_FRAMES = 32, 4
 
 
-def warn_of_packing(frames: Tensor, present: Tensor | None) -> None:
-    """Look for copies and for R, G, B, G in `(B, N, C, H, W)` frames, unless a device must wait."""
+def warn_of_packing(frames: Tensor, present: Tensor | None, knows_colours: bool) -> None:
+    """Look for copies and for R, G, B, G in `(B, N, C, H, W)` frames, unless a device must wait.
+
+    Args:
+        knows_colours: The merge has learned which planes are green, as a network has.
+    """
     if not is_readable(frames):
         return
     count, planes, height, width = frames.shape[1:]
@@ -32,10 +36,18 @@ def warn_of_packing(frames: Tensor, present: Tensor | None) -> None:
         left, right = strips.diff().unflatten(1, (2, 2)).unbind(2)
         lags = (left[..., 1:] * right[..., :-1] - left[..., :-1] * right[..., 1:]).flatten(2)
         scores = lags.sum(2) / lags.norm(dim=2)
-        _, green, third, fourth = strips.mean((2, 3, 4)).unbind(1)
+        first, green, third, fourth = strips.mean((2, 3, 4)).unbind(1)
         ends_green = (fourth - green).abs() < (third - green).abs() + 0.01 * green
+        # Two greens are equally bright, whatever the scene.
+        apart = (green - third).abs() - 5 * (first - fourth).abs()
+        crossed = (apart > 0.1 * green.abs()) & (scores.abs().amin(1) > 3)
         if ((scores.amax(1) > 3) & (scores.amin(1) < -3) & ends_green).any():
             warn(
                 "the planes seem to be in the order R, G, B, G, but the merge takes R, G, G, B. "
                 "Give `frames[..., [0, 1, 3, 2], :, :]`, and index the result in the same way"
+            )
+        elif knows_colours and crossed.any():
+            warn(
+                "planes 0 and 3 seem to be the greens, but the merge takes R, G, G, B. `hp.pack` "
+                "gives that order for any pattern, and `hp.unpack` undoes it"
             )

@@ -22,7 +22,11 @@ SUBJECTS = {"A": "astronaut", "B": "coffee", "C": "chelsea"}
 
 @functools.cache
 def subject(letter):
-    """Linear light. "-" is a blank wall."""
+    """Linear light. "-" is a blank wall, and "P" is "A" with something else before it."""
+    if letter == "P":
+        scene = subject("A").copy()
+        scene[110:200, 120:200] = subject("B")[60:150, 120:200]
+        return scene
     if letter not in SUBJECTS:
         return np.full((240, 320, 3), 0.2)
     photo = Image.fromarray(getattr(skimage.data, SUBJECTS[letter])()).resize((320, 240))
@@ -70,6 +74,10 @@ def bursts_at(*starts, frames=3):
         ("AAAAAAAAA", bursts_at(0, 60, 120), [3, 3, 3]),
         ("AAAAAAA", [0, 0.1, 0.2, 15, 40, 40.1, 40.2], [3, 1, 3]),
         ("AAAAAA", [0, 0, 1, 60, 61, 61], [3, 3]),
+        ("AAAPPP", bursts_at(0, 6), [3, 3]),
+        ("AAAPPP", [0, 1, 2, 19, 20, 21], [3, 3]),
+        ("APA", [0, 3600, 7200], [1, 1, 1]),
+        ("AAAAAAAA", [0, 0, 0, 1, 16, 16, 17, 17], [4, 4]),
         ("AAABBB", [0, 10, 20, 30, 40, 50], [3, 3]),
         ("AAAABBBB", bursts_at(0, 1.8, frames=4), [4, 4]),
         ("AAAAABBBBBAAAAA", range(15), [5, 5, 5]),
@@ -93,6 +101,7 @@ def test_bursts_are_told_apart(tmp_path, letters, seconds, expected):
         ("AA", [0, 86400], {}),
         ("AAAAAA", [0, 30.2, 60.4, 115, 145.2, 175.4], {"exposure": 30}),  # a telescope dithers
         ("AAAAAA", bursts_at(0, 6), {}),
+        ("AAAPPP", [0, 1, 2, 3, 4, 5], {}),  # someone walks in
         ("AAAAAA", [0, 5, 10, 70, 75, 80], {}),
         ("-----", [0, 45, 90, 135, 180], {}),
         ("AAAA", [0, 5, 10, 15], {"gains": [0.25, 1, 4, 8]}),

@@ -83,12 +83,28 @@ def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Of two sketches at the shift where they agree best, with allowance for the lost overlap."""
+    return float(_correlations(first, second).max())
+
+
+def changed_share(first: np.ndarray, second: np.ndarray) -> float:
+    """The share of two sketches' overlap that has detail, and other detail in each."""
+    correlations = _correlations(first, second)
+    best = np.unravel_index(correlations.argmax(), correlations.shape)
+    for axis, (place, side) in enumerate(zip(best, first.shape, strict=True)):
+        shift = (place + side) % (2 * side) - side
+        overlap = np.arange(max(shift, 0), side + min(shift, 0))
+        first, second = first.take(overlap, axis), second.take(overlap - shift, axis)
+    shared, energy = (_blurred(x, _COARSE) for x in (first * second, (first**2 + second**2) / 2))
+    return float(((shared < _ALIKE * energy) & (energy > 0.3 * energy.mean())).mean())
+
+
+def _correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     size = [2 * side for side in first.shape]
     spectra = [np.fft.rfft2(each, size) for each in (first, second)]
     products = np.fft.irfft2(spectra[0] * spectra[1].conj(), size)
     y, x = (2 * np.abs(np.fft.fftfreq(side)) for side in size)
-    near = np.ix_(y <= _REACH, x <= _REACH)
-    return float((products[near] / np.sqrt(np.outer(1 - y, 1 - x)[near])).max())
+    near = np.outer(y <= _REACH, x <= _REACH)
+    return np.where(near, products / np.sqrt(np.outer(1 - y, 1 - x).clip(1e-3)), -1)
 
 
 def alike(first: np.ndarray | None, second: np.ndarray | None) -> bool | None:

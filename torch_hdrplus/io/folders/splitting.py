@@ -14,7 +14,7 @@ import torch
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.errors import LimitError, ReadError, warn
 from torch_hdrplus.core.system.text import listed
-from torch_hdrplus.io.folders.likeness import alike, sketch_of_file, sketch_of_planes
+from torch_hdrplus.io.folders.likeness import alike, changed_share, sketch_of_file, sketch_of_planes
 from torch_hdrplus.io.formats.detection import decode, read_header
 from torch_hdrplus.io.formats.frame import Header, Overrides
 from torch_hdrplus.io.limits import check_limits
@@ -32,6 +32,8 @@ _QUICK, _SHORT_PAUSE, _LONG_PAUSE, _OUTSTANDING = 2, 30, 300, 20
 _BETWEEN_BURSTS = 10
 # Nobody takes two bursts of different subjects within fewer seconds.
 _TURN = 1.5
+# Another subject before the same background changes at least this share of the frame.
+_SUBJECT = 0.02
 # Where the clock does not help, every so many frames are looked at, and at first no more than this.
 _STRIDE, _MOST_SAMPLES = 4, 24
 _MAX_THREADS = 4
@@ -130,10 +132,29 @@ class _Sequence:
         if not self.gaps[at] > _BETWEEN_BURSTS:
             return False
         # A single shot has another pause beside it, or nothing.
-        beside = [n for n in (at - 1, at + 1) if self.gaps[n] <= _BETWEEN_BURSTS]
-        return bool(beside) and all(
-            self.gaps[at] > _OUTSTANDING * self.intervals[n] + _QUICK for n in beside
-        )
+        paces = [pace for step in (-1, 1) if (pace := self._pace(at, step)) is not None]
+        return bool(paces) and self.gaps[at] > _OUTSTANDING * max(paces) + _QUICK
+
+    def _pace(self, at: int, step: int) -> float | None:
+        """The mean of a few intervals to one side of a gap, as many clocks count whole seconds."""
+        near = range(at + step, at + 4 * step, step)
+        inside = list(itertools.takewhile(lambda n: self.gaps[n] <= _BETWEEN_BURSTS, near))
+        times = [self.intervals[n] for n in inside]
+        return max(sum(times) / len(times), times[0] - 1) if times else None
+
+    def _subject_changes(self, at: int) -> bool:
+        """Whether a part of the scene differs across a pause, far more than from frame to frame."""
+
+        def unlikeness(at: int) -> float:
+            if not 0 < at < len(self.headers) or self._differ_in_kind(at - 1, at):
+                return math.nan
+            first, second = self.sketches([at - 1, at])
+            return math.nan if first is None or second is None else changed_share(first, second)
+
+        usual = [unlikeness(n) for n in (at - 1, at + 1) if self.gaps[n] < self.gaps[at] / 3]
+        if not usual:
+            return self.gaps[at] > _LONG_PAUSE and unlikeness(at) > _SUBJECT
+        return all(unlikeness(at) > 2 * each + _SUBJECT for each in usual)
 
     def _differ_in_kind(self, first: int, second: int) -> bool:
         a, b = self.headers[first], self.headers[second]
@@ -164,6 +185,8 @@ class _Sequence:
         return not self._alike(at - 2, at)
 
     def _changes_after_a_wait(self, at: int) -> bool:
+        if (self._stands_out(at, 3) or self.gaps[at] > _LONG_PAUSE) and self._subject_changes(at):
+            return True
         if self.gaps[at] > _SHORT_PAUSE and self._stands_out(at):
             return not self._alike(at - 1, at)
         if self._stands_out(at, 3) or self._differ_in_kind(at - 1, at):

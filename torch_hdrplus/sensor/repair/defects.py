@@ -167,8 +167,6 @@ def _evidence(
     jump, here = window[:, 0], mean[tuple(places)]
     ring, others = (window[:, 1:] / jump[:, None]).tensor_split([8], 1)
     deviation = _PER_MEAN * others.abs().clamp(max=0.4).mean(1)
-    strongest = ring.topk(partners).values
-    glow = ring.sum(1) - (strongest * (strongest > 5 * deviation[:, None])).sum(1)
     # Without noise the least bump would stand out.
     least = (0.005 * (here - jump).abs() + 1e-5) / jump.abs()
     score = torch.where(here.abs() < 0.25 * (here - jump), _BLIND, 1) / deviation.maximum(least)
@@ -178,4 +176,12 @@ def _evidence(
     own = near - far.amax(1, keepdim=True)  # Texture would lift some of the far pixels too.
     # A lens spreads light along both axes. Another fault or a star would lie along one.
     own_glow = 2 * (own / jump[:, None]).unflatten(1, (2, 2)).sum(2).amin(1)
+    # A light between two pixels of its colour lifts both, and one beside a pixel lifts a second
+    # colour too. Only a point that shows neither can have other faults as its partners.
+    rivals = (own / jump[:, None] > 0.25).sum(1)
+    own_glow = torch.where(rivals > 0, own_glow.clamp(min=_LEAST_GLOW), own_glow)
+    spare = (partners - rivals) * (own_glow < _LEAST_GLOW + 2 * deviation)
+    strongest = ring.topk(partners).values
+    excused = torch.arange(partners, device=mean.device) < spare[:, None]
+    glow = ring.sum(1) - (strongest * excused * (strongest > 5 * deviation[:, None])).sum(1)
     return torch.stack([score, glow, 2.2 * deviation, own_glow])

@@ -37,6 +37,8 @@ def frames_agree_better(frames: Frames, gains: Tensor, saturation: float) -> boo
 
     Lines of text and moiré pass for bands in the small copies that bands are fitted to.
     """
+    if len(frames) == 2 and not _each_frame_has_bands(frames, gains):
+        return False
     left = max(frames[0].shape[-1] - _COMPARED_COLUMNS, 0) // 2
     chosen = sorted(set(torch.linspace(0, len(frames) - 1, _COMPARED_FRAMES).long().tolist()))
     before = torch.stack([frames[at][..., left : left + _COMPARED_COLUMNS] for at in chosen])
@@ -58,6 +60,18 @@ def frames_agree_better(frames: Frames, gains: Tensor, saturation: float) -> boo
     if other_detail < 1.015 * detail:
         levels = levels.minimum(other_levels)
     return bool(mismatches(after, motion)[1] < 0.5 * levels)
+
+
+def _each_frame_has_bands(frames: Frames, gains: Tensor) -> bool:
+    """Whether every frame shows its own gains, as a shadow on one of two frames does not.
+
+    Comparing two frames cannot tell which of them has the stripes.
+    """
+    rows = torch.stack([frame.mean((0, 2)) for frame in frames])
+    found = (rows.clamp(min=0) + 0.1 * rows.mean().abs() + 1e-6).log().diff()
+    fitted = gains.mean(1)[..., 0].log().diff()
+    slopes = (found * fitted).sum(1) / fitted.square().sum(1)
+    return bool(slopes.min() > 0.3 * slopes.max())
 
 
 def lines_are_unblurred(pieces: Tensor, pattern: Pattern | None, axis: int) -> bool:
