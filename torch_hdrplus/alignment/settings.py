@@ -93,6 +93,8 @@ def fitting_levels(settings: AlignSettings, height: int, width: int) -> list[Lev
 
 def with_reach(settings: AlignSettings, reach: int, height: int, width: int) -> AlignSettings:
     """The settings with the coarsest radius that finds motions up to `reach` in such planes."""
+    if reach == 0:
+        return AlignSettings((1,), settings.tiles[:1], (0,), settings.norms[:1])
     # Small frames do without the coarsest levels, so another then has to do the reaching.
     count = len(fitting_levels(settings, height, width))
     finer = settings.radii[: count - 1]

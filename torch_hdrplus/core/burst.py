@@ -32,6 +32,8 @@ class Metadata:
         crop: Top, left, rows and columns of the picture within the visible area.
         orientation: The TIFF orientation, 1 to 8, that turns the cropped picture upright.
         developed: The frames were finished pictures (JPEG, PNG), so they have a look already.
+        brightening: The gain that tone mapping adds. A bracket of finished pictures is merged at
+            its shortest exposure, and this brings it to the middle one.
         noise: `(C, 2)` shot and read noise of the reference frame.
         frame_count: How many such frames the planes are worth once merged.
         tags: Facts of the source file that only the readers and writers interpret.
@@ -47,6 +49,7 @@ class Metadata:
     crop: tuple[int, int, int, int] | None = None
     orientation: int = 1
     developed: bool = False
+    brightening: float = 1.0
     noise: Tensor | None = None
     frame_count: float = 1
     tags: Mapping[str, Any] = field(default_factory=dict, repr=False)

@@ -41,6 +41,8 @@ def check_planes(planes: torch.Size, metadata: Metadata) -> None:
         shape = metadata.shading.shape
         if len(shape) < 3 or 0 in shape or not broadcasts(shape[:-2], (*batch, count)):
             raise ArgumentError(f"shading must be ({count}, h, w), not {tuple(shape)}")
+    if not 0 < metadata.brightening < math.inf:
+        raise ArgumentError(f"brightening must be above 0 and finite, not {metadata.brightening}")
     if isinstance(metadata.noise, NoiseMap):
         raise ArgumentError("noise must be (shot, read) here; only the merges take a NoiseMap")
     if metadata.noise is not None:

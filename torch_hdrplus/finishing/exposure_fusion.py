@@ -1,7 +1,7 @@
 """Exposure fusion (Mertens, Kautz and Van Reeth 2009) of two grey exposures.
 
 The pyramids have OpenCV's kernel, borders and depth, so that `cv2.MergeMertens` with only its
-exposure weight gives the same picture.
+exposure weight gives the same picture, unless that is over twice as long as it is wide.
 """
 
 import torch
@@ -22,7 +22,9 @@ def fuse_exposures(short: Tensor, long: Tensor, weight: Tensor | None = None) ->
     """
     if weight is None:
         weight = long_weight(short, long)
-    levels = int(min(short.shape[-2:])).bit_length() - 1
+    least, most = sorted(int(side) for side in short.shape[-2:])
+    # With too few levels along its length, a strip's tones would be blended out of their order.
+    levels = (most if most > 2 * least else least).bit_length() - 1
     # Two weights sum to 1, so one Laplacian pyramid, that of the difference, is enough.
     return short + _blend(long - short, weight, levels)
 

@@ -204,6 +204,7 @@ def _finishing_trial(device: str, backend: str) -> list[Tensor]:
     stages: dict[str, Any] = {
         "black_level": {"offset": -0.06},  # which leaves a haze
         "hot_pixels": {"threshold": 1.5, "spread": 2.0},
+        "colour_matrix": {"compress": True},
         "tone_map": {"gain": 3.0},
         "dither": {"amount": 4.0},
     }

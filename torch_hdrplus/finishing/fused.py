@@ -65,6 +65,7 @@ def finish_fused(planes: Tensor, metering: Metering, area: Box, orientation: int
         maps_left=covered.left,
     )
     switches = Switches(
+        compress=int(metering.compresses),
         gain=int(metering.short is not None),
         hot_pixels=int("hot_pixels" in values),
         highlights=int("highlights" in values),

@@ -16,7 +16,7 @@ from torch_hdrplus.finishing.overview import Overview
 from torch_hdrplus.finishing.settings import Values
 from torch_hdrplus.finishing.stages.auto_gain import automatic_gain
 from torch_hdrplus.finishing.stages.black_level import subtract_black
-from torch_hdrplus.finishing.stages.colour_matrix import correct_colour
+from torch_hdrplus.finishing.stages.colour_matrix import compress_gamut, correct_colour
 from torch_hdrplus.finishing.stages.dehaze import haze_level
 from torch_hdrplus.finishing.stages.highlights import clipping_level
 from torch_hdrplus.finishing.stages.hot_pixels import remove_hot_pixels
@@ -96,7 +96,17 @@ class Metering:
         self.floor = 0.003 + 6 * (self.read + 1e-12).sqrt() * self.gains.amax(-3, keepdim=True)
         self.matrix = self._colour_matrix(camera.matrix)
         balanced = balance(shaded, self.gains, "highlights" in values)
-        self._meter(correct_colour(self._by_colour(balanced), self.matrix).relu(), count)
+        self._meter(self.in_srgb(self._by_colour(balanced)), count, camera.brightening)
+
+    @property
+    def compresses(self) -> bool:
+        """Whether the gamut is compressed. A finished picture has been fitted to one already."""
+        return "compress" in self.values.get("colour_matrix", {}) and not self.metadata.developed
+
+    def in_srgb(self, image: Tensor) -> Tensor:
+        """White-balanced camera colours as linear sRGB, with none below 0."""
+        colour = correct_colour(image, self.matrix).relu_()
+        return compress_gamut(colour, image) if self.compresses else colour
 
     def tensors(self) -> list[Tensor]:
         """All that a tile's gradient reaches, besides the planes."""
@@ -153,7 +163,7 @@ class Metering:
         grey = (self.tables.luma[:, None] * matrix).sum(-2, keepdim=True)
         return torch.lerp(grey, matrix, stage["saturation"])
 
-    def _meter(self, image: Tensor, pooled: int) -> None:
+    def _meter(self, image: Tensor, pooled: int, brightening: Tensor) -> None:
         values = self.values
         read = self.read * self.gains.mean(-3, keepdim=True) ** 2
         gain = image.new_ones(())
@@ -166,7 +176,7 @@ class Metering:
         if "tone_map" in values:
             stage = values["tone_map"]
             self.short, self.long = exposure_gains(
-                image, gain * stage["gain"], stage["compression"]
+                image, gain * stage["gain"] * brightening, stage["compression"]
             )
             if "scenes" in values.get("auto_gain", {}):
                 usual = Exposures(self.short, self.long)

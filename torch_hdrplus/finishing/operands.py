@@ -24,7 +24,7 @@ class Camera(NamedTuple):
 
     Attributes:
         noise: `(..., 2)` shot and read that are left in the planes.
-        saturation: `(..., 1, 1, 1)`.
+        saturation, brightening: `(..., 1, 1, 1)`.
         white_balance: `(..., K, 1, 1)`, and 1 where it is unknown.
         unbalanced: `(..., 1, 1, 1)` bool, True where it is unknown. None if it is known for all.
         matrix: `(..., 3, K)`, to linear sRGB.
@@ -33,6 +33,7 @@ class Camera(NamedTuple):
 
     noise: Tensor
     saturation: Tensor
+    brightening: Tensor
     white_balance: Tensor
     unbalanced: Tensor | None
     matrix: Tensor
@@ -84,6 +85,7 @@ def _fields(item: Metadata, settings: Values) -> dict[str, object]:
         "noise": _DEFAULT_NOISE if item.noise is None else item.noise,
         "frame_count": item.frame_count,
         "saturation": item.saturation,
+        "brightening": item.brightening,
         "white_balance": (1.0,) * len(item.colours) if gains is None else gains,
         "unbalanced": float(gains is None),
         "matrix": nominal_matrix(item.colours) if ideal else matrix,
@@ -108,6 +110,7 @@ def _operands(sent: dict[Any, Tensor], settings: Values, index: int, group: Grou
     camera = Camera(
         noise=noise.mean(-2) / field("frame_count")[..., None],
         saturation=field("saturation")[..., None, None, None],
+        brightening=field("brightening")[..., None, None, None],
         white_balance=field("white_balance")[..., None, None],
         unbalanced=field("unbalanced")[..., None, None, None] > 0 if unknown else None,
         matrix=field("matrix"),

@@ -66,6 +66,8 @@ LOOK = frozenset(
 )
 # A picture that was finished once gets only these. At their defaults they leave it as it is.
 DEVELOPED = frozenset({"white_balance", "demosaic", "colour_matrix", "tone_map", "srgb", "dither"})
+# The command turns these on, unless a look was stored.
+SECOND_SWITCHES = {"auto_gain": "scenes", "colour_matrix": "compress"}
 
 Values = dict[str, dict[str, Tensor]]
 StageOptions = bool | Mapping[str, float | bool]
@@ -100,10 +102,13 @@ class Setting(nn.Module):
 class Stage(nn.ModuleDict):
     """One stage's settings by name, and its switch, `enabled`.
 
-    `auto_gain` has a second switch, `scenes`. It is stored only when it is on.
+    Two stages have a second switch, `auto_gain.scenes` and `colour_matrix.compress`. It is stored
+    only when it is on.
     """
 
-    scenes = False
+    scenes = compress = False
+    enabled: bool
+    second = "scenes"  # as in stages that earlier releases pickled
 
     def __init__(self, name: str, options: StageOptions) -> None:
         super().__init__()
@@ -111,13 +116,13 @@ class Stage(nn.ModuleDict):
             options = {"enabled": options}
         if not isinstance(options, Mapping):
             raise ArgumentError(f"{name} must be true, false or its settings, not {options!r}")
-        switches = {"enabled": True} | ({"scenes": False} if name == "auto_gain" else {})
+        self.second = SECOND_SWITCHES.get(name, "")
+        switches = {"enabled": True} | ({self.second: False} if self.second else {})
         _refuse_unknown(options, [*switches, *STAGES[name]], f"setting of {name}")
         for key, default in switches.items():
             if not isinstance(on := options.get(key, default), bool):
                 raise ArgumentError(f"{name}.{key} must be true or false, not {on!r}")
-            switches[key] = on
-        self.enabled, self.scenes = switches["enabled"], switches.get("scenes", False)
+            setattr(self, key, on)
         for key, bounds in STAGES[name].items():
             value: Any = options.get(key, bounds.default)
             number = isinstance(value, Real) and not isinstance(value, bool)
@@ -130,15 +135,20 @@ class Stage(nn.ModuleDict):
 
     def stored(self) -> dict[str, float | bool]:
         settings = ((key, item) for key, item in self.items() if isinstance(item, Setting))
-        switches = {"enabled": self.enabled} | ({"scenes": True} if self.scenes else {})
+        switches = {"enabled": self.enabled} | ({self.second: True} if self.second_is_on() else {})
         return {**switches, **{key: item.stored() for key, item in settings}}
 
+    def second_is_on(self) -> bool:
+        return self.scenes or self.compress
+
     def get_extra_state(self) -> Tensor:
-        return torch.tensor([self.enabled, True] if self.scenes else self.enabled)
+        return torch.tensor([self.enabled, True] if self.second_is_on() else self.enabled)
 
     def set_extra_state(self, state: Any) -> None:
         switches = torch.as_tensor(state).flatten().tolist()
-        self.enabled, self.scenes = bool(switches[0]), len(switches) > 1
+        self.enabled = bool(switches[0])
+        if self.second:
+            setattr(self, self.second, len(switches) > 1)
 
 
 def build_stages(options: Mapping[str, StageOptions], look: bool = True) -> dict[str, Stage]:
@@ -172,6 +182,7 @@ def running_values(stages: Mapping[str, Stage]) -> Values:
     """The numbers of the stages that are switched on."""
     on = {name: stage for name, stage in stages.items() if stage.enabled}
     values = {name: {key: item() for key, item in stage.items()} for name, stage in on.items()}
-    if "auto_gain" in on and on["auto_gain"].scenes:
-        values["auto_gain"]["scenes"] = torch.ones_like(values["auto_gain"]["key"])
+    for name, switch in SECOND_SWITCHES.items():
+        if name in on and getattr(on[name], switch):
+            values[name][switch] = torch.ones_like(next(iter(values[name].values())))
     return values

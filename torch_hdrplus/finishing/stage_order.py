@@ -10,7 +10,6 @@ from torch_hdrplus.finishing.luma import join_luma, split_luma
 from torch_hdrplus.finishing.metering import Metering, clean_planes
 from torch_hdrplus.finishing.stages.chroma_denoise import CELL, CHROMA_REACH, denoise_chroma
 from torch_hdrplus.finishing.stages.chromatic_aberration import FRINGE_REACH, remove_fringes
-from torch_hdrplus.finishing.stages.colour_matrix import correct_colour
 from torch_hdrplus.finishing.stages.contrast import s_curve
 from torch_hdrplus.finishing.stages.dehaze import dehaze
 from torch_hdrplus.finishing.stages.demosaic import demosaic, demosaic_reach
@@ -52,7 +51,7 @@ def finish_tile(planes: Tensor, origin: tuple[int, int], metering: Metering, til
     box = tile.grown(reach, reach)
     margin = TEXTURE_REACH if "tone_map" in values else 0
     image = _denoised(planes, origin, metering, box.grown(margin, margin))
-    image, gain = _brightened(correct_colour(image, metering.matrix).relu_(), metering, box)
+    image, gain = _brightened(metering.in_srgb(image), metering, box)
     image = _encoded(image, metering)
     if values.keys() & {"chromatic_aberration", "sharpen", "hue"}:
         image = _retouched(image, gain, metering, tile)

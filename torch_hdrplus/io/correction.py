@@ -10,6 +10,7 @@ from torch_hdrplus.core.burst import Bracket, Metadata
 from torch_hdrplus.core.errors import warn
 from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.sensor.black_level import black_error
+from torch_hdrplus.sensor.repair.cut_noise import cut_noise
 from torch_hdrplus.sensor.repair.stage import LAMP_BANDS, Repairs, repair_frames
 
 _CHECKED_FRAMES = 8
@@ -29,10 +30,17 @@ def repaired(
 
 
 def check_black_level(
-    frames: Tensor, brightness: Sequence[float], metadata: Metadata, path: Path
+    frames: Tensor, brightness: Sequence[float], metadata: Metadata, path: Path, repair: bool
 ) -> None:
-    """Warn if the shadows of the shortest frames contradict the black level."""
+    """Warn if the shadows of the shortest frames contradict the black level, or were cut at it."""
     shortest = [frame for frame, each in zip(frames, brightness, strict=True) if each < 1.2]
+    if cut_noise(shortest[0]) is not None:
+        if not repair:
+            warn(
+                f"{path}: the camera cut its noise off at black, which lifts the shadows and turns "
+                "them magenta; the repairs undo that"
+            )
+        return
     if (error := black_error(shortest[:_CHECKED_FRAMES], metadata)) is None:
         return
     origin = origin_of(metadata)

@@ -35,6 +35,7 @@ from torch_hdrplus.sensor.bracket import (
 )
 from torch_hdrplus.sensor.clipping import clipping_level
 from torch_hdrplus.sensor.noise.model import Noise, as_noise
+from torch_hdrplus.sensor.tone_curves import match_tones
 
 SHARPEST = "sharpest"
 
@@ -129,23 +130,26 @@ def read_as_one(
     if darks:
         added = subtract_darks(frames, headers, sensor, darks, overrides)
     exposures = [origin_of(each).shot.exposure for each in each_metadata]
-    brightness = relative_exposures(values[:, green], exposures, paths, saturation)
+    brightness = relative_exposures(values[:, green], exposures, paths, saturation, first.developed)
     faults: tuple[str, ...] = ()
     # Our own results have been through this, or were meant not to be.
     if not headers[0].ours:
         if black_level is None and not first.developed:
-            check_black_level(frames, brightness.tolist(), sensor, paths[0])
+            check_black_level(frames, brightness.tolist(), sensor, paths[0], repair)
         if repair:
             faults, added = repaired(frames, brightness.tolist(), sensor, added, paths[0])
     if reference is None:
         reference = _sharpest(frames, brightness, later)
     isos, profiles = [each.iso for each in exposures], [each.noise for each in each_metadata]
+    brightening = each_metadata[reference].brightening
+    if first.developed:
+        brightening *= match_tones(frames, brightness, reference)
     bracket = equalise(frames, brightness, reference, saturation, isos, profiles)
 
     path = paths[reference]
     for note in notes[reference]:
         warn(f"{path}: {note}")
-    metadata = replace(each_metadata[reference], saturation=saturation)
+    metadata = replace(each_metadata[reference], saturation=saturation, brightening=brightening)
     metadata = _with_white_balance(metadata, white_balance, frames[reference], path)
     metadata = metadata if headers[reference].ours else _with_sidecars(metadata, path)
     if pattern is None and (likelier := likelier_pattern(values[reference], metadata)):

@@ -60,6 +60,11 @@ class MergeInputs(NamedTuple):
         slopes: `(K,)`.
         bracket: `(B, N, 3)` white, shot and read of each frame, or None for equal exposures.
         present: `(B, N)` 1 for a frame and 0 for padding, or None if there is no padding.
+        noise_spectrum: `(B, C, n, m)` power of the noise in each colour component and bin of the
+            adaptive merge, with a mean of 1. None if the noise is taken to be white.
+        shaped: With that, `(B,)` from 0 to 1: how far the frames count as finished pictures.
+        blur: `(B, N - 1, n, m)` by which the adaptive merge lowers the log odds of trusting each
+            other frame, for its blur. None if no frame is blurred.
     """
 
     frames: Tensor
@@ -72,5 +77,8 @@ class MergeInputs(NamedTuple):
     slopes: Tensor
     bracket: Tensor | None
     present: Tensor | None
+    noise_spectrum: Tensor | None
+    shaped: Tensor | None
+    blur: Tensor | None
     reference: int
     tile: int

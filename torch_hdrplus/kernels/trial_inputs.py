@@ -49,6 +49,7 @@ def tiny_merge_inputs(device: str, planes: int, tile: int, bracket: int) -> Merg
     moves = frames.new_tensor([1, 0, 1, 1, 0])[:, None, None, None]
     motion = moves * (1.2 * _random((1, 5, *grid, 2)).to(device) - 0.6)
     shot, read, tau, s = (0.5 + _random((4, 1, planes, *grid))).to(device)
+    bins = _random((1, planes, tile, tile // 2 + 1)).to(device)
     exposures = frames.new_tensor([[[0.5, 0.5, 0.25], [0.8, 1, 1], [2, 2, 4], *[[0.8, 1, 1]] * 2]])
     if bracket:
         frames = frames.minimum(exposures[..., 0, None, None, None])
@@ -63,6 +64,9 @@ def tiny_merge_inputs(device: str, planes: int, tile: int, bracket: int) -> Merg
         slopes=frames.new_tensor([2.0, 4.0]),
         bracket=exposures if bracket else None,
         present=frames.new_tensor([[1, 1, 1, 1, 0]]),
+        noise_spectrum=None if planes == 4 else 0.5 + bins,
+        shaped=None if planes == 4 else frames.new_tensor([0.5]),
+        blur=_random((1, 4, *bins.shape[2:])).to(device),
         reference=1,
         tile=tile,
     )

@@ -76,7 +76,7 @@ def adaptive_merge(
             return Merged(planes, tile_noise=tile_noise[:, None])
         with_kernel = native_may_give_values(backend, frames, limit, trial)
         trial = Trial("the adaptive merge", _adaptive_gradient_trial, kind, 1e-3)
-        fits = with_kernel and native_backward.applies(inputs, tensors)
+        fits = with_kernel and native_backward.applies(inputs, tensors, coefficients.tolerance)
         if fits and native_may_give_values(backend, frames, limit, trial):
             return merge.blend(inputs, _native_sums(inputs, coefficients), for_shadows)
     sums = _hidden_adaptive_sums if torch.compiler.is_compiling() else _adaptive_sums
@@ -198,7 +198,7 @@ def _adaptive_gradient_trial(device: str, backend: str, *kind: int) -> list[Tens
     inputs = tiny_merge_inputs(device, *kind)
     offsets = plane_offsets(inputs.frames[:, inputs.reference])
     coefficients = make_coefficients(inputs, trial_numbers(inputs.frames), offsets)
-    leaves = as_leaves(inputs.frames, inputs.shot, *coefficients[:-1])
+    leaves = as_leaves(inputs.frames, inputs.shot, *coefficients[:-4])
     if backend == "native":
         return some_gradients(_native_sums(inputs, coefficients), leaves)
     return some_gradients(_adaptive_sums(inputs, False, False, *coefficients), leaves)

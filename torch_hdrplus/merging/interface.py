@@ -127,6 +127,9 @@ def check_inputs(
         slopes=shaping.reshape(-1),
         bracket=None if exposures is None else order.arrange(exposures),
         present=None if order.present is None else order.present.to(frames.dtype),
+        noise_spectrum=None,
+        shaped=None,
+        blur=None,
         reference=order.reference,
         tile=tile,
     )

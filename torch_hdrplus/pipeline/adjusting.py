@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from torch_hdrplus.core.errors import UsageError
 from torch_hdrplus.finishing.finisher import Finisher
+from torch_hdrplus.finishing.settings import SECOND_SWITCHES
 from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline.choices import Change
 from torch_hdrplus.presets.format import read_preset
@@ -33,7 +34,8 @@ def load_finisher(
     settings = Finisher.from_preset(preset).settings()
     # A look that was stored keeps its results.
     if not read_preset(preset).finish:
-        settings["auto_gain"]["scenes"] = True
+        for stage, switch in SECOND_SWITCHES.items():
+            settings[stage][switch] = True
     for change in changes:
         settings.setdefault(change.stage, {})[change.setting] = change.value
     if stops:

@@ -20,7 +20,7 @@ def merge_part(model: HDRPlus, burst: Burst, motion: Tensor, part: Box) -> Tenso
     """`part` of the burst's merge."""
     whole, _ = _checked(model, burst, motion)
     box = _surroundings(model, whole, part)
-    merged = model._merge(_inputs_within(whole, box), model._calibrate(whole))
+    merged = model._merge(inputs_within(whole, box), model._calibrate(whole))
     return part.moved(-box.top, -box.left).of(merged.planes[0])
 
 
@@ -28,7 +28,7 @@ def details_of_part(model: HDRPlus, burst: Burst, motion: Tensor, part: Box) -> 
     """The details of a box that holds `part`, and that box. They are the whole's within `part`."""
     whole, order = _checked(model, burst, motion)
     box = _surroundings(model, whole, part)
-    inputs = _inputs_within(whole, box)
+    inputs = inputs_within(whole, box)
     merged = model._merge(inputs, model._calibrate(whole), details=True)
     return make_details(merged, inputs, order, pixel_noise(burst.noise, merged.planes[0])), box
 
@@ -52,7 +52,7 @@ def _surroundings(model: HDRPlus, inputs: MergeInputs, part: Box) -> Box:
     return on_the_grid(tiles.grown(*shifts.abs().flatten(1).amax(1).tolist()))
 
 
-def _inputs_within(inputs: MergeInputs, box: Box) -> MergeInputs:
+def inputs_within(inputs: MergeInputs, box: Box) -> MergeInputs:
     """The inputs of a burst that is only `box`, which begins on the tile grid."""
 
     def motion(values: Tensor) -> Tensor:

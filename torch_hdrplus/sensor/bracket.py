@@ -37,12 +37,17 @@ class Exposure(NamedTuple):
 
 
 def relative_exposures(
-    planes: np.ndarray, exposures: Sequence[Exposure], paths: Sequence[Path], saturation: float
+    planes: np.ndarray,
+    exposures: Sequence[Exposure],
+    paths: Sequence[Path],
+    saturation: float,
+    developed: bool = False,
 ) -> np.ndarray:
     """`(N,)` brightness over the darkest frame's, exactly equal for frames exposed alike.
 
     Args:
         planes: `(N, H, W)`, the same plane of each frame.
+        developed: They have a tone curve, so their brightness is not expected to follow the tags.
     """
     if len(planes) == 1:
         return np.ones(1)
@@ -61,7 +66,8 @@ def relative_exposures(
         step = stated or 0.0
         tolerance = _UNTAGGED if stated is None else _IMPRECISE if stated else _CONTRADICTED
         if measured is not None and abs(measured - step) > tolerance:
-            if stated is not None and abs(measured - stated) > _CONTRADICTED:
+            allowed = _CONTRADICTED + 0.5 * abs(step) * developed
+            if stated is not None and abs(measured - stated) > allowed:
                 warn(
                     f"{paths[index]} is {measured:+.1f} stops from {paths[anchor].name}, though "
                     f"their tags say {stated:+.1f}; the pixels are trusted"

@@ -87,9 +87,10 @@ def process(
         option(
             "--search-range",
             "N",
-            "The largest motion to look for, in pixels of a colour plane. The paper's is 169.",
+            "The largest motion to look for, in pixels of a colour plane. The paper's is 169, "
+            "and 0 leaves the frames where they are.",
             _MERGING,
-            min=1,
+            min=0,
             max=4000,
         ),
     ] = None,

@@ -38,3 +38,15 @@ def correct_colour(image: Tensor, matrix: Tensor) -> Tensor:
     for channel, column in zip(channels[1:], columns[1:], strict=True):
         result.addcmul_(channel, column)
     return result
+
+
+def compress_gamut(colour: Tensor, camera: Tensor) -> Tensor:
+    """Move linear sRGB that exceeds 1 towards grey, just until it fits.
+
+    Clipping would make one flat colour of a saturated light. This way it grows paler as it grows
+    brighter. The grey is the mean of the `camera`'s colours, which keeps rising with the light
+    after one of them has clipped.
+    """
+    grey = camera.mean(-3, keepdim=True)
+    overshoot = (colour.amax(-3, keepdim=True) - grey) / (1 - grey).clamp(min=1e-6)
+    return grey + (colour - grey) / overshoot.clamp(min=1)

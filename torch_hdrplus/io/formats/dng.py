@@ -180,6 +180,7 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
         crop=None if crop[2:] == header.size else crop,
         orientation=orientation_of(tiff),
         developed=private.developed,
+        brightening=private.brightening,
     )
     # The profile is in units of the file's own range.
     stretch = (

@@ -25,12 +25,14 @@ class Private(NamedTuple):
         colour_matrix: Ours, where it came from elsewhere than the calibration tags.
         first_release: Release 0.1.0 wrote the file. It read the colour and crop tags in a simpler
             way, and its files keep the values that they had.
+        brightening: As in `Metadata`. Earlier releases did not store it.
     """
 
     saturation: float = 1.0
     developed: bool = False
     colour_matrix: Matrix | None = None
     first_release: bool = False
+    brightening: float = 1.0
 
     def to_bytes(self) -> bytes:
         return _MAKER + json.dumps({"version": _VERSION, **self._asdict()}).encode()
@@ -47,9 +49,11 @@ class Private(NamedTuple):
             saturation, matrix = float(stored["saturation"]), stored["colour_matrix"]
             if matrix is not None:
                 matrix = as_matrix(np.array(matrix, float).reshape(3, len(colours)))
-            if not (1e-6 < saturation < 1e6 and np.isfinite(matrix or 0).all()):
+            brightening = float(stored.get("brightening", 1))
+            in_range = all(1e-6 < each < 1e6 for each in (saturation, brightening))
+            if not (in_range and np.isfinite(matrix or 0).all()):
                 raise ValueError("out of range")
             first = bool(stored.get("first_release", True))
-            return cls(saturation, bool(stored["developed"]), matrix, first)
+            return cls(saturation, bool(stored["developed"]), matrix, first, brightening)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise FormatError("its DNGPrivateData tag is damaged") from error

@@ -64,6 +64,7 @@ class Layout(NamedTuple):
 
 
 class Switches(NamedTuple):
+    compress: int
     gain: int
     hot_pixels: int
     highlights: int

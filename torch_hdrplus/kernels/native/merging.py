@@ -45,7 +45,7 @@ class PaperTables(NamedTuple):
 
 
 class AdaptiveTables(NamedTuple):
-    """The `Coefficients` up to `points`, three constant tables, and what the shadows need."""
+    """The `Coefficients` up to `blur`, three constant tables, and what the shadows need."""
 
     aliasing: Tensor
     trust_bias: Tensor
@@ -56,6 +56,9 @@ class AdaptiveTables(NamedTuple):
     droppable: Tensor
     blend: Tensor
     points: Tensor | None
+    spectrum: Tensor | None
+    tolerance: Tensor | None
+    blur: Tensor | None
     plane_ramps: Tensor
     grey_basis: Tensor
     point: Tensor

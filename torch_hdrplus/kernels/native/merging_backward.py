@@ -34,13 +34,13 @@ class MergeGradients(NamedTuple):
     shared: Tensor
 
 
-def applies(inputs: MergeInputs, tensors: Iterable[Tensor]) -> bool:
-    """Whether the kernel gives every gradient. It has none for a bracket or for the motion."""
+def applies(inputs: MergeInputs, tensors: Iterable[Tensor], tolerance: Tensor | None) -> bool:
+    """Whether the kernel gives every gradient. A bracket, the motion and a tolerance get none."""
     if inputs.bracket is not None or (
         is_transformed(tensors) and not torch.compiler.is_compiling()
     ):
         return False
-    return inputs.fractions is None or not needs_gradient([inputs.fractions])
+    return not needs_gradient(x for x in (inputs.fractions, tolerance) if x is not None)
 
 
 def sums(inputs: MergeInputs, tables: AdaptiveTables) -> Results:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive import factors as kind
@@ -17,6 +18,10 @@ NEUTRAL_TAU, NEUTRAL_S = 75.0, 0.1
 _NEUTRAL_COUNT = 8
 # The log odds that a τ or s of 0 or infinity becomes: beyond any sum of the other terms.
 _CERTAIN = 1e4
+_AT_REST = 0.1  # pixels
+# With these, `keep` is a least-squares fit to Wiener's gain, 1 - noise / power. Finished pictures
+# get it, since the learned filter takes their fixed pattern and their fine texture for noise.
+_WIENER_BIAS, _WIENER_NEAR = -2.48, 2.05
 
 
 class Coefficients(NamedTuple):
@@ -27,13 +32,16 @@ class Coefficients(NamedTuple):
     Attributes:
         aliasing: `(B, C, 2, n)` share of each frequency, down and across, that is an alias.
         trust_bias: `(B, Ty, Tx)`, with τ and the numbers of frames and planes in it.
-        trust_weights: `(2,)` weights of the mismatch in the whole tile and near a bin.
+        trust_weights: `(B, 2)` weights of the mismatch in the whole tile and near a bin.
         keep_bias: `(B, C, n, m)`, with the slopes in it.
         keep_weights: `(B, C, 3)` weights of the power in a bin, near it and in the whole tile.
         keep_offset: `(B, Ty, Tx)`, the part of that bias which comes from s.
-        droppable: `(C,)` the most of a bin that the spatial filter may remove.
+        droppable: `(B, C)` the most of a bin that the spatial filter may remove.
         blend: `(2,)` exponents of a tile's noise, and of the share of it that is left.
-        points: `(2,)` log weights of noise and texture in the threshold for a point of light.
+        points: `(B, 2)` log weights of noise and texture in the threshold for a point of light.
+        spectrum: `(B, C, n, m)` power of the noise in each bin, or None if that is 1 in all.
+        tolerance: Likewise, what the temporal filter allows for.
+        blur: `(B, N - 1, n, m)` by which the log odds of trusting a blurred frame fall, or None.
         offsets: `(B, C, 2)`, the `plane_offsets`.
     """
 
@@ -46,6 +54,9 @@ class Coefficients(NamedTuple):
     droppable: Tensor
     blend: Tensor
     points: Tensor | None
+    spectrum: Tensor | None
+    tolerance: Tensor | None
+    blur: Tensor | None
     offsets: Tensor
 
 
@@ -69,8 +80,11 @@ def make_coefficients(
     )
 
     radii = bin_radii(size, offsets).clamp(min=1)
+    learned_bias = numbers["keep_bias"][kinds]
+    if inputs.shaped is not None:
+        learned_bias = learned_bias + inputs.shaped[:, None] * (_WIENER_BIAS - learned_bias)
     keep_bias = (
-        numbers["keep_bias"][kinds][..., None, None]
+        learned_bias[..., None, None]
         - _log_odds(shaping_curve(inputs.slopes, radii, size) / radii)
         # The more planes a mosaic has, the more of its detail they scatter over all components.
         + math.log(max(planes / 4, 1))
@@ -78,17 +92,48 @@ def make_coefficients(
     keep_weights = torch.stack(
         [numbers["keep_own"], numbers["keep_near"], numbers["keep_tile"]], -1
     )
-    return Coefficients(
+    points, droppable = numbers.get("points"), 1 - numbers["grain"] * (index == 0)
+    trust_weights = torch.cat([numbers["trust_tile"], numbers["trust_near"]])
+    white = Coefficients(
         aliasing=per_burst(_aliasing(numbers, kinds, size)),
         trust_bias=per_tile(trust_bias),
-        trust_weights=torch.cat([numbers["trust_tile"], numbers["trust_near"]]),
+        trust_weights=trust_weights.expand(len(offsets), 1, 1, 1, 1, 1, 1, 2),
         keep_bias=per_burst(keep_bias),
         keep_weights=per_burst(keep_weights[kinds][:, :, None, None]),
         keep_offset=per_tile(-_log_odds(inputs.s / NEUTRAL_S).mean(1, keepdim=True)),
-        droppable=(1 - numbers["grain"] * (index == 0))[:, None, None],
+        droppable=per_burst(droppable.expand(len(offsets), -1)[..., None, None]),
         blend=numbers["blend"],
-        points=numbers.get("points"),
+        points=None if points is None else points.expand(len(offsets), 1, 1, 1, 1, 1, 1, 2),
+        spectrum=None,
+        tolerance=None,
+        blur=None if inputs.blur is None else inputs.blur[:, None, None, :, None],
         offsets=per_burst(offsets[:, :, None, None]),
+    )
+    return white if inputs.shaped is None else _for_finished(white, inputs, numbers["finished"])
+
+
+def _for_finished(c: Coefficients, inputs: MergeInputs, numbers: Tensor) -> Coefficients:
+    """The coefficients for noise that is not white, and is less even than a sensor's."""
+    assert inputs.noise_spectrum is not None and inputs.shaped is not None
+    S, share = inputs.noise_spectrum, per_burst(inputs.shaped[:, None, None, None])
+    floor, bias, at_rest, weights = numbers.split([1, 1, 1, 2])
+    # Where no frame has moved, what differs beyond the measured noise is mostly noise too.
+    motion = inputs.shifts if inputs.fractions is None else inputs.shifts + inputs.fractions
+    moved = motion.detach().square().sum(-1).amax(1, keepdim=True)
+    bias = bias + at_rest * per_tile(1 / (1 + moved / _AT_REST**2))
+    wiener = functional.pad(S.new_full((1,), _WIENER_NEAR), (1, 1))
+    return c._replace(
+        trust_bias=c.trust_bias + share * bias,
+        trust_weights=c.trust_weights + share[..., None] * weights,
+        keep_weights=c.keep_weights.lerp(wiener, share[..., None]),
+        droppable=c.droppable + share * (1 - c.droppable),
+        # A Wiener filter dims no star enough to need that step.
+        points=None
+        if c.points is None
+        else c.points + functional.pad(share[..., None] * 18, (0, 1)),
+        spectrum=per_burst(S),
+        # Rounding and sharpening add noise to the quietest bins wherever there is detail.
+        tolerance=per_burst(S) + share * floor.abs(),
     )
 
 

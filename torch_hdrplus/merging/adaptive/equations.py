@@ -1,7 +1,8 @@
 """What the adaptive merge does to a tile, as docs/adaptive.md writes it.
 
 T_0 is the reference's spectrum, T_z another frame's and T their average. All are in colour
-components and in units of the noise: the reference's noise has a power of 1 in every bin.
+components and in units of the noise: the reference's noise has a power of 1 in every bin, or
+of 1 on average if it is not white.
 """
 
 import math
@@ -102,13 +103,13 @@ def to_components(
     size = tiles.shape[-1]
     planes = rfft2((tiles - colours.mean) * sine_window(size, tiles, fractions))
     planes = planes * phase_ramp(size, -offsets)
-    return _mix(colours.basis / colours.unit, planes)
+    return mix(colours.basis / colours.unit, planes)
 
 
 def from_components(T: Tensor, colours: Colours, offsets: Tensor) -> Tensor:
     """The inverse of `to_components`. The tiles that it gives are still under the window."""
     size = T.shape[-2]
-    planes = _mix((colours.basis * colours.unit).mT, T)
+    planes = mix((colours.basis * colours.unit).mT, T)
     planes = planes * phase_ramp(size, offsets)
     return irfft2(planes) + colours.mean * sine_window(size, colours.mean)
 
@@ -138,14 +139,17 @@ def trust(T_0: Tensor, T_z: Tensor, frames: FrameWeights, c: Coefficients) -> Te
     """How far each bin of another frame is trusted, from 0 to 1.
 
         M     = 1 + mean over components of |Tz - T0|² / 2
-        trust = sigmoid(bias - tile log M_tile - near log M_3x3)
+        trust = sigmoid(bias - tile log M_tile - near log M_3x3 - blur)
 
-    The 2 is the power of the difference where only noise differs. In a bracket it varies. The
-    bias already holds τ and the manual's terms for the numbers of frames and planes.
+    The 2 is the power of the difference where only noise differs. In a bracket it varies, and in
+    finished pictures `c.tolerance` scales it in each bin. The bias already holds τ and the
+    manual's terms for the numbers of frames and planes.
     """
-    tile, near = c.trust_weights
-    M = 1 + power(T_z - T_0).mean(PLANES, keepdim=True) / (1 + frames.variance)
+    tile, near = c.trust_weights.unbind(-1)
+    mismatch = power(T_z - T_0) if c.tolerance is None else power(T_z - T_0) / c.tolerance
+    M = 1 + mismatch.mean(PLANES, keepdim=True) / (1 + frames.variance)
     odds = c.trust_bias - tile * mean_of_tile(M).log() - near * mean_3x3(M).log()
+    odds = odds if c.blur is None else odds - c.blur
     return torch.sigmoid(odds.clamp(min=_LOWEST_ODDS))
 
 
@@ -170,10 +174,11 @@ def keep(detail: Tensor, V: Tensor, c: Coefficients) -> Tensor:
         P    = 1 + |T - level|² / V
         keep = grain + (1 - grain) sigmoid(bias + own log P + near log P_3x3 + tile log P_tile)
 
-    `detail` is T less the tile's level, and `c.droppable` is 1 - grain.
+    `detail` is T less the tile's level, and `c.droppable` is 1 - grain. In finished pictures
+    `c.spectrum` scales V in each bin.
     """
     own, near, tile = c.keep_weights.unbind(-1)
-    P = 1 + power(detail) / V
+    P = 1 + power(detail) / (V if c.spectrum is None else V * c.spectrum)
     odds = own * P.log() + near * mean_3x3(P).log() + tile * mean_of_tile(P).log()
     return 1 - c.droppable * (1 - torch.sigmoid(c.keep_bias + c.keep_offset + odds))
 
@@ -189,7 +194,7 @@ def points(luma: Tensor, V: Tensor, c: Coefficients) -> Tensor:
     z = peak² / (window² (noise e^a + texture e^b)),   points = z² / (1 + z²)
     """
     assert c.points is not None
-    size, (a, b) = luma.shape[-2], c.points
+    size, (a, b) = luma.shape[-2], c.points.unbind(-1)
     peaks = irfft2(luma * point_spectrum(size, V)).square()
     noise, texture = mean_of_tile(V) / size**2, mean_of_tile(peaks)
     threshold = noise * (a - c.keep_offset).clamp(-18, 18).exp() + texture * b.exp()
@@ -215,7 +220,7 @@ def spatial_filter(T: Tensor, V: Tensor, c: Coefficients) -> tuple[Tensor, Tenso
     return torch.cat([restored, filtered[..., 1:, :, :]], PLANES), kept
 
 
-def _mix(matrix: Tensor, spectra: Tensor) -> Tensor:
+def mix(matrix: Tensor, spectra: Tensor) -> Tensor:
     """A real `(..., C, C)` matrix times the C planes or components of each bin."""
     parts = torch.view_as_real(spectra)
     return torch.view_as_complex((matrix @ parts.flatten(-3)).view(parts.shape))

@@ -29,12 +29,15 @@ _STARTS = {
     "blend": [0.5, 0.5],
     "grain": [0.4],
     "coarse_noise": [1.0],
+    "finished": [1.0, 0.0, 0.0, 0.0, 0.0],
+    "blur": [6.0],
     "points": [1.7, 2.7],
     "shadows": [4.0, 6.0],
 }
 # A preset that lacks one of these does without its step. They are buffers and no parameters,
-# since an ordinary burst may give them no gradient.
-OPTIONAL = ("coarse_noise", "points", "shadows")
+# since an ordinary burst may give them no gradient. `coarse_noise` is of earlier presets, and
+# `finished` takes its place.
+OPTIONAL = ("coarse_noise", "finished", "blur", "points", "shadows")
 # These are parameters, but `tune` leaves them alone. A loss would switch the grain off, and would
 # drop the calibration because the noise model of training data is right.
 FIXED = ("calibration", "grain")
@@ -50,7 +53,8 @@ class AdaptiveFactors(nn.ParameterDict):
 
     def __init__(self, values: Mapping[str, Sequence[float]] | None = None) -> None:
         super().__init__()
-        values = _STARTS if values is None else values
+        if values is None:
+            values = {name: start for name, start in _STARTS.items() if name != "coarse_noise"}
         if odd := sorted((values.keys() ^ _STARTS.keys()) - set(OPTIONAL)):
             fault = "lacks" if odd[0] in _STARTS else "has the unknown key"
             raise ArgumentError(f"adaptive {fault} {odd[0]!r}")

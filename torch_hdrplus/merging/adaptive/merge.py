@@ -31,7 +31,7 @@ def merge_tiles(
 
     # Where tiles overlap, the cleaner one counts for more. That keeps the errors of a bright edge
     # out of the shadow beside it. The constant factor of the variance cancels in the blend.
-    noise_left = kept.square() * V
+    noise_left = kept.square() * (V if c.spectrum is None else V * c.spectrum)
     tile_noise = mean_of_tile(noise_left).mean(PLANES, keepdim=True) + 1e-4
     variance = colours.variance.mean(PLANES, keepdim=True) * (size**2 / 4 / planes)
     of_variance, of_tile_noise = c.blend

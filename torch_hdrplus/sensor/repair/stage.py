@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_hdrplus.core.burst import Metadata, colours_of_planes
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS
 from torch_hdrplus.core.system.text import counted
+from torch_hdrplus.sensor.repair.cut_noise import cut_noise, restore_cut_noise
 from torch_hdrplus.sensor.repair.defects import find_defects
 from torch_hdrplus.sensor.repair.filling import fill
 from torch_hdrplus.sensor.repair.fixed_pattern import estimate_pattern, find_floor
@@ -18,7 +19,7 @@ from torch_hdrplus.sensor.repair.proofs import frames_agree_better
 from torch_hdrplus.sensor.repair.stripes import COLUMNS, ROWS, estimate_stripes, stripe_variance
 from torch_hdrplus.sensor.repair.tools import Frames, correct, mean_frame
 
-LAMP_BANDS = "lamp bands"
+LAMP_BANDS, CUT_NOISE = "lamp bands", "noise that was cut off at black"
 
 # Frames within this many stops are repaired together.
 _ONE_EXPOSURE = 0.5
@@ -81,11 +82,16 @@ def _repair_sensor(
 ) -> tuple[Tensor, list[str], float]:
     """The places of the defects, the names of the other faults, and the variance that is left."""
     pattern, saturation, names, left = metadata.pattern, metadata.saturation, [], known
+    if (cut := cut_noise(frames[0])) is not None:
+        for frame in frames:
+            restore_cut_noise(frame, cut)
+        names.append(CUT_NOISE)
     mean = mean_frame(frames)
     defects = find_defects(frames, mean, pattern, saturation)
     if defects.numel():
         fill([*frames, mean], defects, pattern)
 
+    lines = len(names)
     for kind, name in ((COLUMNS, "column noise"), (ROWS, "row noise")):
         if (variance := stripe_variance(frames[0], kind, pattern)) is not None:
             for frame in frames:
@@ -95,7 +101,7 @@ def _repair_sensor(
                     offset=estimate_stripes(frame, kind, variance, pattern in BAYER_PATTERNS),
                 )
             names.append(name)
-    if names:
+    if len(names) > lines:
         mean = mean_frame(frames)
 
     colours = colours_of_planes(metadata)

@@ -34,7 +34,8 @@ struct Layout {
 
 // Whether each of these runs.
 struct Switches {
-  Index gain, hot_pixels, highlights, demosaic, chroma_denoise, dehaze, srgb, fringes, sharpen, hue;
+  Index compress, gain, hot_pixels, highlights, demosaic, chroma_denoise, dehaze, srgb, fringes,
+      sharpen, hue;
 };
 
 struct Job : Buffers, Placement, Layout, Switches, Numbers {

@@ -14,11 +14,17 @@ constexpr Index TEXTURE_REACH = 1 + 2 + 4 + 4;
 inline void correct_colour(const Job& job, Colours& image, Box box) {
   float m[9];
   std::copy_n(job.matrix, 9, m);
+  const float most = job.compress ? INFINITY : 1;
   each(box, [&](Index y, Index x) {
     const float r = image.red(y, x), g = image.green(y, x), b = image.blue(y, x);
-    image.red(y, x) = relu(m[0] * r + m[1] * g + m[2] * b);
-    image.green(y, x) = relu(m[3] * r + m[4] * g + m[5] * b);
-    image.blue(y, x) = relu(m[6] * r + m[7] * g + m[8] * b);
+    const float red = relu(m[0] * r + m[1] * g + m[2] * b),
+                green = relu(m[3] * r + m[4] * g + m[5] * b),
+                blue = relu(m[6] * r + m[7] * g + m[8] * b), grey = (r + g + b) * (1.f / 3);
+    const float overshoot = (greater(greater(red, green), blue) - grey) / greater(1 - grey, 1e-6f);
+    const float to_grey = 1 - 1 / lesser(greater(overshoot, 1), most);
+    image.red(y, x) = red + (grey - red) * to_grey;
+    image.green(y, x) = green + (grey - green) * to_grey;
+    image.blue(y, x) = blue + (grey - blue) * to_grey;
   });
 }
 

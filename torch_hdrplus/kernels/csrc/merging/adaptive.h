@@ -12,7 +12,7 @@ class AdaptiveFilters {
 
   AdaptiveFilters(const MergeJob& job, const AdaptiveTables& tables)
       : job_(job), tables_(tables), planes_(job.planes), analysis_(job, tables),
-        own_(planes_), differences_(planes_), changes_(planes_) {
+        own_(planes_), differences_(planes_), changes_(planes_), spectrum_(planes_ * BINS, 1) {
     Vec window[n * n];
     for (int i = 0; i < n * n; ++i) window[i] = splat(analysis_.window(i));
     Spectrum<n>& spectrum = own_[0];
@@ -39,6 +39,19 @@ class AdaptiveFilters {
     return -tables_.blend[0] * log(analysis_.variance()) - tables_.blend[1] * log(left);
   }
 
+  // Null for white noise, which is all that four planes have.
+  template <int fixed>
+  const float* tolerance_of(const Group& group) const {
+    if (fixed == 4 || !tables_.tolerance) return nullptr;
+    return tables_.tolerance + group.burst * planes_ * BINS;
+  }
+
+  const float* blur_of(const Group& group, Index frame) const {
+    static constexpr float none[BINS] = {};
+    const Index other = group.burst * (job_.count - 1) + frame - (frame > job_.reference);
+    return tables_.blur ? tables_.blur + other * BINS : none;
+  }
+
   // Leaves the weighted mean of the frames in own_, and the noise left in it in noise_.
   template <int fixed>
   void temporal_filter(const Group& group) {
@@ -51,6 +64,8 @@ class AdaptiveFilters {
     std::fill_n(total_, BINS, splat(1));
     std::fill_n(noise_, BINS, splat(1));
     const Vec bias = group.of(tables_.trust_bias, group.burst);
+    const float* weights = tables_.trust_weights + 2 * group.burst;
+    const float* tolerance = tolerance_of<fixed>(group);
 
     for (Index frame = 0; frame < job_.count; ++frame) {
       if (!group.is_alternate(frame)) continue;
@@ -59,12 +74,13 @@ class AdaptiveFilters {
       Vec sum = {};
       analysis_.template analyse<fixed>(group, frame, [&](int i, Index k, Complex bin) {
         const Complex difference = differences[k].bins[i] = bin - own[k].bins[i];
-        sum = k ? sum + square(difference.re) + square(difference.im) : power(difference);
+        if (tolerance) sum = (k ? sum : Vec{}) + power(difference) * (1 / tolerance[k * BINS + i]);
+        else sum = k ? sum + square(difference.re) + square(difference.im) : power(difference);
         if (k == planes - 1) powers_[i] = sum * scale + 1;
       });
-      const Vec odds = bias - tables_.trust_weights[0] * take_logs();
-      for (int i = 0; i < BINS; ++i)
-        powers_[i] = sigmoid(odds - tables_.trust_weights[1] * near_[i]);
+      const Vec odds = bias - weights[0] * take_logs();
+      const float* blur = blur_of(group, frame);
+      for (int i = 0; i < BINS; ++i) powers_[i] = sigmoid(odds - blur[i] - weights[1] * near_[i]);
       for (int i = 0; i < BINS; ++i) {
         const Vec trust = powers_[i], weight = trust * exposure_weight;
         total_[i] += weight;
@@ -84,17 +100,20 @@ class AdaptiveFilters {
   // Shrinks own_, and returns the share of one frame's noise that is left.
   Vec spatial_filter(const Group& group) {
     const Vec offset = group.of(tables_.keep_offset, group.burst);
+    if (tables_.spectrum)
+      std::copy_n(tables_.spectrum + group.burst * spectrum_.size(), spectrum_.size(), &spectrum_[0]);
+    if (tables_.points) points_ = tables_.points + 2 * group.burst;
     Vec left = {};
     for (Index k = 0; k < planes_; ++k) {
       Complex *bins = own_[k].bins, *detail = differences_[0].bins;
-      const Vec whole = measure_detail(bins, detail);
+      const Vec whole = measure_detail(k, bins, detail);
       const float* bias = tables_.keep_bias + (group.burst * planes_ + k) * BINS;
       const float* weights = tables_.keep_weights + (group.burst * planes_ + k) * 3;
       for (int i = 0; i < BINS; ++i) {
         const Vec odds = bias[i] + offset + weights[0] * log(powers_[i]) + weights[1] * near_[i] +
                          weights[2] * whole;
-        const Vec dropped = sigmoid(-odds) * tables_.droppable[k];
-        left += square(1 - dropped) * noise_[i];
+        const Vec dropped = sigmoid(-odds) * tables_.droppable[group.burst * planes_ + k];
+        left += square(1 - dropped) * noise_of(k, i);
         bins[i] = bins[i] - detail[i] * dropped;
         if (k == 0) lost_.bins[i] = detail[i] * dropped;
       }
@@ -105,11 +124,13 @@ class AdaptiveFilters {
 
   Complex flat(int bin) const { return {splat(window_[bin][0]), splat(window_[bin][1])}; }
 
+  Vec noise_of(Index k, int bin) const { return noise_[bin] * spectrum_[k * BINS + bin]; }
+
   // Takes the level off a component, sets powers_ from what remains, and goes on to take_logs.
-  Vec measure_detail(const Complex* bins, Complex* detail) {
+  Vec measure_detail(Index k, const Complex* bins, Complex* detail) {
     for (int i = 0; i < BINS; ++i) {
       detail[i] = bins[i] - flat(i) * bins[0].re;
-      powers_[i] = power(detail[i]) / noise_[i] + 1;
+      powers_[i] = power(detail[i]) / noise_of(k, i) + 1;
     }
     return take_logs();
   }
@@ -125,8 +146,8 @@ class AdaptiveFilters {
     detail.invert(seen_);
     lost_.invert(tile_);
     for (const Vec pixel : seen_) texture += square(pixel);
-    const Vec doubt = exp(clamp(tables_.points[0] - offset, -18, 18));
-    return {doubt * noise * (float(n * n) / BINS), std::exp(tables_.points[1]) / (n * n) * texture};
+    const Vec doubt = exp(clamp(points_[0] - offset, -18, 18));
+    return {doubt * noise * (float(n * n) / BINS), std::exp(points_[1]) / (n * n) * texture};
   }
 
   // Gives luma back the part of lost_ that lies under lone peaks.
@@ -171,6 +192,8 @@ class AdaptiveFilters {
   const Index planes_;
   Analyser analysis_;
   std::vector<Spectrum<n>> own_, differences_, changes_;
+  std::vector<float> spectrum_;
+  const float* points_ = nullptr;
   Spectrum<n> lost_;
   Vec seen_[n * n], tile_[n * n];
   Vec total_[BINS], noise_[BINS], powers_[BINS], near_[BINS];

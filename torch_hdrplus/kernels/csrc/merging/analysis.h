@@ -5,11 +5,11 @@
 #include "exposure.h"
 #include "fft.h"
 
-// The fields up to `points` are those of merging/adaptive/coefficients.py.
+// The fields up to `blur` are those of merging/adaptive/coefficients.py.
 struct AdaptiveTables {
   const float *aliasing, *trust_bias, *trust_weights;
   const float *keep_bias, *keep_weights, *keep_offset, *droppable, *blend;
-  const float* points;                              // or null
+  const float *points, *spectrum, *tolerance, *blur;  // or null
   const float *plane_ramps, *grey_basis, *point;    // as in merging/adaptive/equations.py
   const float *shadows, *frame_weights, *openness;  // as in merging/adaptive/shadows.py, or null
 };

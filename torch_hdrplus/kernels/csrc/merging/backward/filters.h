@@ -10,7 +10,7 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
   using Base = AdaptiveFilters<n, AnalysisBackward<n>>;
   using Base::analysis_, Base::changes_, Base::differences_, Base::flat, Base::job_, Base::lost_,
       Base::near_, Base::noise_, Base::own_, Base::planes_, Base::powers_, Base::seen_,
-      Base::tables_, Base::tile_, Base::total_;
+      Base::noise_of, Base::points_, Base::spectrum_, Base::tables_, Base::tile_, Base::total_;
   static constexpr int BINS = Base::BINS;
 
  public:
@@ -58,10 +58,10 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
     std::fill_n(by_noise_, BINS, Vec{});
     for (Index k = 0; k < planes_; ++k) {
       Complex *detail = differences_[0].bins, *by_bins = by_mean_[k].bins;
-      const Vec whole = Base::measure_detail(mean_[k].bins, detail);
+      const Vec whole = Base::measure_detail(k, mean_[k].bins, detail);
       const float* bias = tables_.keep_bias + (group.burst * planes_ + k) * BINS;
       const float* weights = tables_.keep_weights + (group.burst * planes_ + k) * 3;
-      const float droppable = tables_.droppable[k];
+      const float droppable = tables_.droppable[group.burst * planes_ + k];
       for (int i = 0; i < BINS; ++i) {
         logs_[i] = log(powers_[i]);
         gains_[i] = sigmoid(-(bias[i] + offset + weights[0] * logs_[i] + weights[1] * near_[i] +
@@ -75,8 +75,9 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
       for (int i = 0; i < BINS; ++i) {
         const Vec dropped = gains_[i] * droppable;
         const Complex by_lost = (points ? lost_.bins[i] : Complex{}) - by_bins[i];
-        const Vec by_dropped = dot(by_lost, detail[i]) - 2 * by_left * (1 - dropped) * noise_[i];
-        by_noise_[i] += by_left * square(1 - dropped);
+        const Vec by_dropped =
+            dot(by_lost, detail[i]) - 2 * by_left * (1 - dropped) * noise_of(k, i);
+        by_noise_[i] += by_left * square(1 - dropped) * spectrum_[k * BINS + i];
         by_detail_.bins[i] = (points ? by_detail_.bins[i] : Complex{}) + by_lost * dropped;
         shared.droppable[k] += by_dropped * gains_[i];
         by_bias += by_odds_[i] = -by_dropped * dropped * (1 - gains_[i]);
@@ -91,7 +92,7 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
       Vec by_level = {};
       for (int i = 0; i < BINS; ++i) {
         const Vec by_power = (by_powers_[i] + by_odds_[i] * weights[0] / powers_[i]) / noise_[i];
-        const Complex by_detail = by_detail_.bins[i] + detail[i] * (2 * by_power);
+        const Complex by_detail = by_detail_.bins[i] + detail[i] * (by_power * (2 / spectrum_[k * BINS + i]));
         by_noise_[i] -= by_power * (powers_[i] - 1);
         by_bins[i] += by_detail;
         by_level += dot(by_detail, flat(i));
@@ -123,7 +124,7 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
       tile_[i] = by_tile_[i] * (1 - rest);
       by_tile_[i] = by_z * 2 * slope;
     }
-    const Vec by_texture = by_threshold * (2 * std::exp(tables_.points[1]) / (n * n));
+    const Vec by_texture = by_threshold * (2 * std::exp(points_[1]) / (n * n));
     for (int i = 0; i < n * n; ++i) by_tile_[i] += by_texture * seen_[i];
     lost_.transform(tile_);
     by_detail_.transform(by_tile_);
@@ -134,7 +135,7 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
       by_noise_[i] += by_noise;
     }
     shared.points[1] = by_threshold * of_texture;
-    const Ints within = abs(tables_.points[0] - offset) <= 18;
+    const Ints within = abs(points_[0] - offset) <= 18;
     return shared.points[0] = within ? by_threshold * of_noise : Vec{};
   }
 
@@ -155,18 +156,21 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
       }
     }
     const Vec bias = group.of(tables_.trust_bias, group.burst);
-    const float scale = 0.5f / planes, *weights = tables_.trust_weights;
+    const float scale = 0.5f / planes, *weights = tables_.trust_weights + 2 * group.burst;
+    const float* tolerance = Base::template tolerance_of<fixed>(group);
+    const auto share_of = [&](Index k, int i) { return tolerance ? 1 / tolerance[k * BINS + i] : 1; };
     Vec by_bias = {};
     for (Index frame = 0; frame < job_.count; ++frame) {
       if (!group.is_alternate(frame)) continue;
       Vec sum = {}, by_whole = {};
       analysis_.template analyse<fixed>(group, frame, [&](int i, Index k, Complex bin) {
         const Complex difference = differences[k].bins[i] = bin - own[k].bins[i];
-        sum = k ? sum + power(difference) : power(difference);
+        sum = (k ? sum : Vec{}) + power(difference) * share_of(k, i);
         if (k == planes - 1) powers_[i] = sum * scale + 1;
       });
       const Vec whole = Base::take_logs(), odds = bias - weights[0] * whole;
-      for (int i = 0; i < BINS; ++i) gains_[i] = sigmoid(odds - weights[1] * near_[i]);
+      const float* blur = Base::blur_of(group, frame);
+      for (int i = 0; i < BINS; ++i) gains_[i] = sigmoid(odds - blur[i] - weights[1] * near_[i]);
       for (int i = 0; i < BINS; ++i) {
         const Vec trust = gains_[i], share = trust * total_[i];
         Vec by_share = by_total_[i] + 2 * by_noise_[i] * share;
@@ -182,7 +186,7 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
         const Vec share = gains_[i] * total_[i], by_size = by_powers_[i] * (2 * scale);
         UNROLL for (Index k = 0; k < planes; ++k) {
           Complex& difference = differences[k].bins[i];
-          difference = by_mean[k].bins[i] * share + difference * by_size;
+          difference = by_mean[k].bins[i] * share + difference * (by_size * share_of(k, i));
           by_own[k].bins[i] = by_own[k].bins[i] - difference;
         }
       }
