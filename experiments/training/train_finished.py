@@ -9,12 +9,14 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from torch.nn import functional
 
 import torch_hdrplus as hp
 from experiments.common import command_line
 from experiments.training.finished_data import FinishedShot, finished_shots
 from tests.support.finished import score, shared_error
 from torch_hdrplus.core.geometry import Box
+from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
 from torch_hdrplus.merging.dispatch import adaptive_merge
@@ -22,6 +24,7 @@ from torch_hdrplus.pipeline.parts import inputs_within
 from torch_hdrplus.presets.format import read_preset, write_preset
 
 TRAINING_SEED, SHOTS, STEPS = 1, 72, 400
+GHOSTS = 10.0  # the weight of `harm`
 CROP, BORDER, CROPS_PER_STEP = 112, 16, 4
 
 
@@ -32,6 +35,16 @@ def prepare(model: hp.HDRPlus, shot: FinishedShot) -> tuple[MergeInputs, torch.T
     calibration = model._calibrate(inputs)
     usual = score(model._merge(inputs, calibration).planes[0], shot.truths)
     return calibration.applied_to(inputs), shot.truths, float(usual)
+
+
+def harm(merged: torch.Tensor, reference: torch.Tensor, truths: torch.Tensor) -> torch.Tensor:
+    """By how much the merge is worse than its reference, in the blocks where it is."""
+    truth = encode_srgb(truths.mean(0))
+    own, usual = (
+        functional.avg_pool2d((encode_srgb(each.clamp(0, 1)) - truth).square().mean(0, True), 8)
+        for each in (merged, reference)
+    )
+    return ((own + 1e-6) / (usual + 1e-6)).log().clamp(min=0).mean()
 
 
 def train(numbers: dict[str, list[float]], shots: list[FinishedShot], steps: int) -> list[float]:
@@ -54,7 +67,8 @@ def train(numbers: dict[str, list[float]], shots: list[FinishedShot], steps: int
             merged = adaptive_merge(inputs_within(inputs, box), values, offsets, "torch").planes[0]
             # Like a PSNR, but no crop counts for much more because it is easy.
             error = shared_error(merged[inner], box.of(truths)[inner]) * 10 ** (usual / 10)
-            (error.clamp(min=0) + 1).log().backward()
+            ghosts = harm(merged[inner], box.of(inputs.frames[0, 0])[inner], box.of(truths)[inner])
+            ((error.clamp(min=0) + 1).log() + GHOSTS * ghosts).backward()
         optimiser.step()
         schedule.step()
     return [round(value, 3) for value in learned.tolist()]

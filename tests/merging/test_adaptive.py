@@ -13,7 +13,7 @@ from tests.support.colour_chart import X_TRANS
 from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, plane_colours, plane_sites, split_planes
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
-from torch_hdrplus.merging.adaptive.calibration import log_noise_ratio
+from torch_hdrplus.merging.adaptive.calibration import calibrate
 from torch_hdrplus.merging.adaptive.equations import colour_basis
 from torch_hdrplus.merging.interface import check_inputs
 from torch_hdrplus.merging.spectrum import mean_3x3
@@ -63,9 +63,11 @@ def test_equals_its_equations(model, seed):
     tau, s = (
         x * (3 * random(*motion.shape[1:3], seed=int(x)).double() - 1).exp() for x in (75, 0.1)
     )
-    if seed == 5:  # as in a finished picture
+    if seed == 5:  # as in a finished picture, with the rule of earlier presets
         frames = torch.nn.functional.avg_pool2d(frames, 3, 1, 1, count_include_pad=False)
     noise = [part * (1, 0.6, 2.5)[seed % 3] for part in noise]
+    if seed == 5:
+        model.adaptive.hold_optional(["coarse_noise", "points", "shadows"])
     if seed == 3:
         model.adaptive.hold_optional([])
     numbers = {name: value.double().numpy() for name, value in model.adaptive.numbers().items()}
@@ -81,8 +83,8 @@ def test_equals_its_equations(model, seed):
     np.testing.assert_allclose(merged, expected, atol=1e-5, rtol=0)
 
 
-def test_it_has_the_40_numbers_of_the_manual(model):
-    assert sum(values.numel() for values in model.adaptive.numbers().values()) == 40
+def test_it_has_the_45_numbers_of_the_manual(model):
+    assert sum(values.numel() for values in model.adaptive.numbers().values()) == 45
 
 
 @pytest.mark.parametrize("planes", [1, 3, 4])
@@ -156,7 +158,7 @@ def test_a_noise_model_off_by_two_costs_little(model, error, iso):
 def test_calibration_finds_the_true_noise(ratio):
     frames = noisy(shifted([(0, 0)] * 4, 96, 96, 4, finest=3), [ratio * part for part in NOISE])
     inputs = check_inputs(frames, still(frames), NOISE, FrameOrder(0), tau=75.0, s=0.1)
-    found = log_noise_ratio(inputs, torch.zeros(1, 4, 2)).exp().item()
+    found = calibrate(inputs, {"calibration": torch.ones(1)}).correction.item()
     assert found == pytest.approx(ratio, rel=0.08)
 
 

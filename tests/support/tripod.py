@@ -1,4 +1,4 @@
-"""The real finished pictures of `tripod/`, and their score. Pictures are BGR, in sRGB from 0 to 1."""
+"""The real finished pictures of `tripod/`, and their score. Pictures are BGR, from 0 to 1."""
 
 import cv2
 import numpy as np

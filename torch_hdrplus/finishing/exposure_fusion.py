@@ -1,7 +1,7 @@
 """Exposure fusion (Mertens, Kautz and Van Reeth 2009) of two grey exposures.
 
 The pyramids have OpenCV's kernel, borders and depth, so that `cv2.MergeMertens` with only its
-exposure weight gives the same picture, unless that is over twice as long as it is wide.
+exposure weight gives the same picture.
 """
 
 import torch
@@ -15,16 +15,18 @@ def long_weight(short: Tensor, long: Tensor, best: Tensor | float = 0.5) -> Tens
     return torch.sigmoid((short - long) * (short + long - 2 * best) / (2 * _WELL_EXPOSED_SIGMA**2))
 
 
-def fuse_exposures(short: Tensor, long: Tensor, weight: Tensor | None = None) -> Tensor:
+def fuse_exposures(
+    short: Tensor, long: Tensor, weight: Tensor | None = None, any_shape: bool = False
+) -> Tensor:
     """Blend two gamma-encoded `(..., rows, columns)` exposures, band by band.
 
     `weight` is the long exposure's share, by default `long_weight`. The result can leave [0, 1].
+    `any_shape` gives a strip more levels than OpenCV would, which keeps its tones in their order.
     """
     if weight is None:
         weight = long_weight(short, long)
     least, most = sorted(int(side) for side in short.shape[-2:])
-    # With too few levels along its length, a strip's tones would be blended out of their order.
-    levels = (most if most > 2 * least else least).bit_length() - 1
+    levels = (most if any_shape and most > 2 * least else least).bit_length() - 1
     # Two weights sum to 1, so one Laplacian pyramid, that of the difference, is enough.
     return short + _blend(long - short, weight, levels)
 

@@ -28,7 +28,7 @@ from torch_hdrplus.finishing.stages.tone_map import (
     fusion_maps,
     tone_gain,
 )
-from torch_hdrplus.finishing.stages.white_balance import balance, estimate_white_balance
+from torch_hdrplus.finishing.stages.white_balance import clip_balanced, estimate_white_balance
 from torch_hdrplus.finishing.stencils import centre, steps_of
 from torch_hdrplus.finishing.tiling import cut_mirrored, picture_area
 
@@ -95,13 +95,19 @@ class Metering:
         self.gains = self._balance(camera, self._by_colour(small), self._by_colour(shaded))
         self.floor = 0.003 + 6 * (self.read + 1e-12).sqrt() * self.gains.amax(-3, keepdim=True)
         self.matrix = self._colour_matrix(camera.matrix)
-        balanced = balance(shaded, self.gains, "highlights" in values)
+        balanced = self.clipped(shaded * self.gains)
         self._meter(self.in_srgb(self._by_colour(balanced)), count, camera.brightening)
 
     @property
     def compresses(self) -> bool:
         """Whether the gamut is compressed. A finished picture has been fitted to one already."""
         return "compress" in self.values.get("colour_matrix", {}) and not self.metadata.developed
+
+    def clipped(self, planes: Tensor) -> Tensor:
+        """White-balanced planes after the stage `highlights`."""
+        letters = colours_of_planes(self.metadata) if self.compresses else ""
+        greens = [at for at, letter in enumerate(letters) if letter == "G"]
+        return clip_balanced(planes, greens) if "highlights" in self.values else planes
 
     def in_srgb(self, image: Tensor) -> Tensor:
         """White-balanced camera colours as linear sRGB, with none below 0."""

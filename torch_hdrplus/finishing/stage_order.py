@@ -23,7 +23,6 @@ from torch_hdrplus.finishing.stages.tone_map import (
     tone_gain,
     without_texture,
 )
-from torch_hdrplus.finishing.stages.white_balance import balance
 from torch_hdrplus.finishing.stencils import centre, resample, steps_of
 from torch_hdrplus.finishing.tiling import cut_mirrored
 
@@ -74,8 +73,8 @@ def _demosaicked(planes: Tensor, origin: tuple[int, int], metering: Metering, bo
     gains = metering.gains
     if metering.shading is not None:
         gains = shading_gains(metering.shading, metering.size, *steps_of(inside)) * gains
-    planes = balance(planes, gains, "highlights" in values)
-    planes = cut_mirrored(planes, pattern, needed.moved(-inside.top, -inside.left))
+    planes = cut_mirrored(planes * gains, pattern, needed.moved(-inside.top, -inside.left))
+    planes = metering.clipped(planes)
     if pattern is None:
         return planes
     selectivity = values["demosaic"]["selectivity"] if "demosaic" in values else None

@@ -56,6 +56,9 @@ def make_details(merged: Merged, inputs: MergeInputs, order: FrameOrder, noise: 
     left = blend_values(merged.plane_noise, inputs.tile, noise.shape)
     if merged.refined is not None:
         left = torch.lerp(left, merged.refined[1], merged.refined[0])
+    correction = merged.correction
+    if isinstance(correction, Tensor) and correction.shape[-2:] != (1, 1):
+        correction = blend_values(correction, inputs.tile, noise.shape)
     # A lone frame was merged with itself, with no weight.
     shares, before = merged.shares[:, : inputs.frames.shape[1] - 1], inputs.reference
     own = 1 - merged.shares.sum(1, keepdim=True)
@@ -69,7 +72,7 @@ def make_details(merged: Merged, inputs: MergeInputs, order: FrameOrder, noise: 
 
     return Details(
         merged=unflatten(merged.planes),
-        variance=unflatten(left * merged.correction) * noise,
+        variance=unflatten(left * correction) * noise,
         weights=unflatten(order.restore(weights)),
         motion=unflatten(order.restore(motion)),
     )

@@ -9,6 +9,7 @@ from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.tiles import grid_shape
 from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging.adaptive.calibration import Calibration
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.merge import DEEP_REACH
 from torch_hdrplus.merging.details import Details, make_details
@@ -20,7 +21,7 @@ def merge_part(model: HDRPlus, burst: Burst, motion: Tensor, part: Box) -> Tenso
     """`part` of the burst's merge."""
     whole, _ = _checked(model, burst, motion)
     box = _surroundings(model, whole, part)
-    merged = model._merge(inputs_within(whole, box), model._calibrate(whole))
+    merged = model._merge(inputs_within(whole, box), _calibration(model, whole, box))
     return part.moved(-box.top, -box.left).of(merged.planes[0])
 
 
@@ -29,13 +30,22 @@ def details_of_part(model: HDRPlus, burst: Burst, motion: Tensor, part: Box) -> 
     whole, order = _checked(model, burst, motion)
     box = _surroundings(model, whole, part)
     inputs = inputs_within(whole, box)
-    merged = model._merge(inputs, model._calibrate(whole), details=True)
+    merged = model._merge(inputs, _calibration(model, whole, box), details=True)
     return make_details(merged, inputs, order, pixel_noise(burst.noise, merged.planes[0])), box
 
 
 def _checked(model: HDRPlus, burst: Burst, motion: Tensor) -> tuple[MergeInputs, FrameOrder]:
     given = burst.frames, burst.noise, burst.reference, motion, burst.bracket
     return model._check(*given, mask=None, tau=None, s=None)
+
+
+def _calibration(model: HDRPlus, whole: MergeInputs, box: Box) -> Calibration | None:
+    """That of the whole burst, for the tiles of `box`."""
+    found = model._calibrate(whole)
+    if found is None:
+        return None
+    correction = found.correction.expand(-1, -1, *whole.shot.shape[-2:])
+    return found._replace(correction=_of_tiles(correction, box, whole.tile))
 
 
 def _surroundings(model: HDRPlus, inputs: MergeInputs, part: Box) -> Box:

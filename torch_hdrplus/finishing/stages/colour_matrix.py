@@ -18,6 +18,7 @@ _PASSED = {
     "E": (0, 2, 1),
     "W": (1, 1, 1),
 }
+_KNEE = 0.5
 
 
 @compile_time_table
@@ -41,7 +42,7 @@ def correct_colour(image: Tensor, matrix: Tensor) -> Tensor:
 
 
 def compress_gamut(colour: Tensor, camera: Tensor) -> Tensor:
-    """Move linear sRGB that exceeds 1 towards grey, just until it fits.
+    """Move linear sRGB towards grey as it nears 1, so that it never exceeds that.
 
     Clipping would make one flat colour of a saturated light. This way it grows paler as it grows
     brighter. The grey is the mean of the `camera`'s colours, which keeps rising with the light
@@ -49,4 +50,6 @@ def compress_gamut(colour: Tensor, camera: Tensor) -> Tensor:
     """
     grey = camera.mean(-3, keepdim=True)
     overshoot = (colour.amax(-3, keepdim=True) - grey) / (1 - grey).clamp(min=1e-6)
-    return grey + (colour - grey) / overshoot.clamp(min=1)
+    # A soft maximum of the overshoot and 1, so that the paling has no visible onset.
+    rounding = (_KNEE - (overshoot - 1).abs()).relu().square() / (4 * _KNEE)
+    return grey + (colour - grey) / (overshoot.clamp(min=1) + rounding)

@@ -44,7 +44,7 @@ def fusion_maps(image: Tensor, short: Tensor, long: Tensor, midtone: Tensor) -> 
     grey = brightest_of(image).clamp(max=1)
     dark, bright = _expose(grey, short), _expose(grey, long)
     weight = long_weight(dark, bright, midtone)
-    offset = fuse_exposures(dark, bright, weight) - torch.lerp(dark, bright, weight)
+    offset = fuse_exposures(dark, bright, weight, any_shape=True) - dark.lerp(bright, weight)
     cells = torch.cat([dark, weight, (4 * offset).exp(), torch.ones_like(dark)], -3)
     cells = with_repeated_border(cells, 2)
     preference = (cells[..., :1, :, :] + 0.1).log() * _SIDE_SHARPNESS

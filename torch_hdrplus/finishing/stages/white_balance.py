@@ -1,5 +1,8 @@
 """White balance: its gains applied, and estimated where a file has none."""
 
+from collections.abc import Sequence
+
+import torch
 from torch import Tensor
 
 
@@ -13,10 +16,14 @@ def estimate_white_balance(image: Tensor) -> Tensor:
     return (power.amax(-3, keepdim=True) / power).sqrt().clamp(max=8)
 
 
-def balance(planes: Tensor, gains: Tensor, clip: bool = True) -> Tensor:
-    """Apply white balance and shading `gains`, which bring every clipped colour to 1 or more.
+def clip_balanced(planes: Tensor, greens: Sequence[int] = ()) -> Tensor:
+    """Clip planes whose gains have brought every colour that the sensor clipped to 1 or more.
 
-    Clipping there too keeps highlights white, where the colours with larger gains would tint them.
+    That keeps highlights white, where the colours with larger gains would tint them. If `greens`
+    names the green planes, the others may pass 1 by as much as green lies below it. A saturated
+    light then keeps what the sensor saw of it.
     """
-    balanced = planes * gains
-    return balanced.clamp(max=1) if clip else balanced
+    if not greens:
+        return planes.clamp(max=1)
+    green = torch.stack([planes[..., at : at + 1, :, :] for at in greens]).amax(0)
+    return planes.minimum(2 - green.clamp(0, 1))

@@ -48,7 +48,7 @@ class _Merge(torch.autograd.Function):
 
         def plain(frames: Tensor, terms: Tensor, *others: Any) -> tuple[Tensor]:
             slopes, fractions, shifts, *rest = others
-            fields = frames, shifts, fractions, *terms.unbind(-1), slopes, *rest
+            fields = frames, shifts, fractions, *terms.unbind(-1), slopes, *rest, None, None, None
             return (context.plain(MergeInputs._make([*fields, context.reference, _TILE])),)
 
         if torch.is_grad_enabled():

@@ -104,13 +104,16 @@ def lost_power(T_0: Tensor, T_z: Tensor, frames: FrameWeights) -> Tensor:
     weights = (frames.weight > 0) / (mean_3x3(own + other) + _STRONG)
     lacking = weights * (own - 1 - (other - frames.variance.detach()))
     lost, scatter, detail = (
-        mean_3x3(each.sum((1, 2, PLANES))) for each in (lacking, lacking.square(), weights * (own - 1))
+        mean_3x3(each.sum((1, 2, PLANES)))
+        for each in (lacking, lacking.square(), weights * (own - 1))
     )
     detail = detail.clamp(min=0) + _SHARP_PRIOR
     # A frame is judged by the loss that chance does not explain. Any resampling takes some of the
     # finest detail, so that is left out.
     size = lost.shape[-2]
-    certain = mean_3x3((lost - scatter.sqrt() / 2) / detail) * (bin_radii(size, lost) < 0.35 * size)
+    certain = mean_3x3((lost - 0.7 * scatter.sqrt()) / detail) * (
+        bin_radii(size, lost) < 0.35 * size
+    )
     blurred = (certain.amax(BINS, keepdim=True) / _ORDINARY_LOSS - 1).clamp(0, 1)
     return blurred * (lost / detail).clamp(0, 1)
 

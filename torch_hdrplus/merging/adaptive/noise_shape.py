@@ -25,7 +25,8 @@ _DETAIL = 4.0
 _TOLERANCES = (2.0, 1.0, 0.7, 0.5)
 # A tone is the cube root of a level. The gain is tabulated at so many, and pooled so widely.
 _TONES, _OWN_WIDTH, _BRIGHTEST_WIDTH = 25, 0.06, 0.12
-_PRIOR = 0.5  # White noise counts as this many flat tiles.
+# In flat tiles: what white noise counts as, and the fewest that can show another spectrum.
+_PRIOR, _FEWEST_TILES = 0.5, 4
 # The deviations of log S between which noise stops counting as white.
 _WHITE, _SHAPED = 0.5, 0.9
 
@@ -82,7 +83,8 @@ def fit_noise(reference: Tensor, others: Tensor, terms: FrameTerms) -> NoiseFit:
 
     spectrum = S.flatten(1, PLANES)
     shaped = (spectrum.log().flatten(1).std(1) - _WHITE) / (_SHAPED - _WHITE)
-    return NoiseFit(spectrum, table, shaped.clamp(0, 1))
+    enough = weights.flatten(1).sum(1) / _FEWEST_TILES - 1
+    return NoiseFit(spectrum, table, shaped.clamp(0, 1) * enough.clamp(0, 1))
 
 
 def _refined(spectrum: Tensor, noise: Tensor, weights: Tensor) -> Tensor:

@@ -31,6 +31,7 @@ from torch_hdrplus.merging.exposures import CLIP_MARGIN, least_weights
 BLOCK = 408
 # How far the realignment, both networks and their limits look beyond the adaptive merge.
 DEEP_REACH = 28 + REACH + RESTRAINT_REACH
+_DOUBT = 0.7  # The share of the network's change that finished pictures do without.
 
 
 def deep_merge(
@@ -55,6 +56,8 @@ def deep_merge(
     # The network was trained for one s. At others, the adaptive merge takes over.
     ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
     share = for_pixels(4 * ratio / (1 + ratio).square(), inputs)[..., :height, :width]
+    if inputs.shaped is not None:  # Nor was it trained on the noise of finished pictures.
+        share = share * (1 - _DOUBT * inputs.shaped[:, None, None, None])
     share = share + network.nothing(share)
     result = merged.planes + share * change
     if not details:

@@ -18,6 +18,8 @@ from torch_hdrplus.sensor.repair.tools import sample
 _BLOCK, _WINDOW, _FEWEST_BLOCKS = 8, 7, 16
 # The shares of zeros in a block that show a cut. With more, the block is blank and has no noise.
 _FEW, _MANY = 0.15, 0.65
+# Of the median level. With less, only the deepest shadows are touched, and nothing is done.
+_LEAST_LIFT = 0.05
 
 
 class CutNoise(NamedTuple):
@@ -41,13 +43,23 @@ def cut_noise(frame: Tensor) -> CutNoise | None:
     dark = (share > _FEW) & (share < _MANY) & (pairs < share * (share + 1) / 2 - 0.05)
     if dark.sum() < max(_FEWEST_BLOCKS, 0.01 * dark.numel()):
         return None
-    # The darker half has the least shot noise and texture.
-    dark &= share >= share[dark].median()
-    above = _deviations_above_black(share[dark])
-    deviation = float((mean[dark] / (above * (1 - share[dark]) + _density(above))).median())
-    # Noise of less than a sensor number is mostly rounding, which has no such bias.
+    # The darker blocks have the least shot noise and texture. Their left halves choose them and
+    # their right halves are measured, so that the choice does not bias the result.
+    (chosen_by, share), (_, mean) = (
+        block_means(each[..., : dark.shape[2] * _BLOCK], _BLOCK, _BLOCK // 2)
+        .unflatten(2, (-1, 2))[dark]
+        .T
+        for each in (zeros, pixels)
+    )
+    darker = chosen_by >= chosen_by.median()
+    share, mean = share[darker].mean(), mean[darker].mean()
+    above = _deviations_above_black(share)
+    deviation = float(mean / (above * (1 - share) + _density(above)))
+    # Noise of a sensor number or so is mostly rounding, which has no such bias.
     step = float(pixels[pixels > 0].min())
-    return CutNoise(deviation, step) if deviation > step else None
+    lift = 0.6 * deviation * zeros.mean()  # about how much too bright the frame is
+    matters = deviation > 2 * step and lift > _LEAST_LIFT * pixels.median()
+    return CutNoise(deviation, step) if matters else None
 
 
 def restore_cut_noise(frame: Tensor, noise: CutNoise) -> None:
@@ -60,7 +72,7 @@ def restore_cut_noise(frame: Tensor, noise: CutNoise) -> None:
             ((1, _WINDOW), (0, _WINDOW // 2)),
         ):
             share = functional.avg_pool2d(share, window, 1, padding, count_include_pad=False)
-        share = share[0][zeros]
+        share = (share[0][zeros] - _WINDOW**-2).clamp(min=_WINDOW**-2)  # without the zero itself
         above = _deviations_above_black(share.clamp(max=0.5))
         below = above - _density(above) / share.clamp(max=0.5)
         blank = ((share - _MANY) / 0.2).clamp(0, 1)

@@ -59,7 +59,8 @@ def find_floor(frames: Frames, saturation: float, known: float = 0) -> Floor | N
     mean = patches.mean(0)
     usable = (patches.amax((0, 1, 3, 4)) < CLIPPED * saturation).nonzero()[:, 0]
     # Coarse structure is independent of the fine, so choosing by it biases nothing.
-    structure = block_means(mean, 4, 4).var((-2, -1)).mean(0)[usable]
+    # It is taken in each frame, since waves would look flat in the mean.
+    structure = block_means(patches, 4, 4).var((-2, -1)).mean((0, 1))[usable]
     flattest = usable[structure.argsort()[: len(usable) // 2]]
     if len(flattest) < _FEWEST_PATCHES:
         return None

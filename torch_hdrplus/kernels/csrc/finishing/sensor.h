@@ -87,11 +87,17 @@ inline std::vector<Plane> balanced_roots(const Job& job, Box periods) {
         [&](Index x) { return mirrored(2 * x + dx, job.planes.box.columns) / 2; });
     const float gain = job.gains[plane];
     roots.push_back(make(periods, [&](Index y, Index x) {
-      const float balanced =
-          lesser(mosaic(2 * y + dy, 2 * x + dx) * (shading(y, x) * gain), ceiling);
-      return std::sqrt(greater(balanced + floor, 1e-8f));
+      return mosaic(2 * y + dy, 2 * x + dx) * (shading(y, x) * gain);
     }));
   }
+  const float leeway = job.compress ? 1 : 0;
+  const Plane ceilings = make(periods, [&](Index y, Index x) {
+    return ceiling + leeway * (1 - unit(greater(roots[1](y, x), roots[2](y, x))));
+  });
+  for (Plane& root : roots)
+    each(periods, [&](Index y, Index x) {
+      root(y, x) = std::sqrt(greater(lesser(root(y, x), ceilings(y, x)) + floor, 1e-8f));
+    });
   return roots;
 }
 

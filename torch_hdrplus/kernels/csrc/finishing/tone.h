@@ -9,6 +9,7 @@
 
 namespace finishing {
 
+constexpr float KNEE = 0.5f;
 constexpr Index TEXTURE_REACH = 1 + 2 + 4 + 4;
 
 inline void correct_colour(const Job& job, Colours& image, Box box) {
@@ -21,7 +22,8 @@ inline void correct_colour(const Job& job, Colours& image, Box box) {
                 green = relu(m[3] * r + m[4] * g + m[5] * b),
                 blue = relu(m[6] * r + m[7] * g + m[8] * b), grey = (r + g + b) * (1.f / 3);
     const float overshoot = (greater(greater(red, green), blue) - grey) / greater(1 - grey, 1e-6f);
-    const float to_grey = 1 - 1 / lesser(greater(overshoot, 1), most);
+    const float rounding = square(relu(KNEE - std::abs(overshoot - 1))) * (0.25f / KNEE);
+    const float to_grey = 1 - 1 / lesser(greater(overshoot, 1) + rounding, most);
     image.red(y, x) = red + (grey - red) * to_grey;
     image.green(y, x) = green + (grey - green) * to_grey;
     image.blue(y, x) = blue + (grey - blue) * to_grey;
