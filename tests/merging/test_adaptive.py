@@ -83,8 +83,8 @@ def test_equals_its_equations(model, seed):
     np.testing.assert_allclose(merged, expected, atol=1e-5, rtol=0)
 
 
-def test_it_has_the_45_numbers_of_the_manual(model):
-    assert sum(values.numel() for values in model.adaptive.numbers().values()) == 45
+def test_it_has_the_46_numbers_of_the_manual(model):
+    assert sum(values.numel() for values in model.adaptive.numbers().values()) == 46
 
 
 @pytest.mark.parametrize("planes", [1, 3, 4])

@@ -116,11 +116,16 @@ def _for_finished(c: Coefficients, inputs: MergeInputs, numbers: Tensor) -> Coef
     """The coefficients for noise that is not white, and is less even than a sensor's."""
     assert inputs.noise_spectrum is not None and inputs.shaped is not None
     S, share = inputs.noise_spectrum, per_burst(inputs.shaped[:, None, None, None])
-    floor, bias, at_rest, weights = numbers.split([1, 1, 1, 2])
-    # Where no frame has moved, what differs beyond the measured noise is mostly noise too.
-    motion = inputs.shifts if inputs.fractions is None else inputs.shifts + inputs.fractions
-    moved = motion.detach().square().sum(-1).amax(1, keepdim=True)
-    bias = bias + at_rest * per_tile(1 / (1 + moved / _AT_REST**2))
+    floor, bias, at_rest, rigid, weights = numbers.split([1, 1, 1, 1, 2])
+    # In a tile at rest, or one that moves as its neighbours do, most of what differs is noise.
+    motion = inputs.shifts.to(S.dtype)
+    motion = (motion if inputs.fractions is None else motion + inputs.fractions.detach()).movedim(
+        -1, 2
+    )
+    around = functional.avg_pool2d(motion.flatten(1, 2), 3, 1, 1, count_include_pad=False)
+    for weight, apart in ((at_rest, motion), (rigid, motion - around.view_as(motion))):
+        farthest = apart.square().sum(2).amax(1, keepdim=True)
+        bias = bias + weight * per_tile(1 / (1 + farthest / _AT_REST**2))
     wiener = functional.pad(S.new_full((1,), _WIENER_NEAR), (1, 1))
     return c._replace(
         trust_bias=c.trust_bias + share * bias,
