@@ -86,7 +86,7 @@ def calibrate(inputs: MergeInputs, numbers: Mapping[str, Tensor]) -> Calibration
     ratio = log_noise_ratio(T_0, T_z, frames, numbers.get("coarse_noise"))
     result = Calibration(offsets, (numbers["calibration"] * ratio).exp()[:, None, None, None])
     if "blur" in numbers:
-        lost = lost_power(T_0.detach(), T_z.detach(), frames)
+        lost = lost_power(T_0, T_z, frames).detach()
         if not is_readable(lost) or lost.any():
             result = result._replace(blur=numbers["blur"] * lost)
     # Four planes are a sensor's, whose noise is white.
@@ -100,9 +100,9 @@ def lost_power(T_0: Tensor, T_z: Tensor, frames: FrameWeights) -> Tensor:
 
     Slight blur hides in the noise of a single tile, but many blurred frames add it up.
     """
-    own, other = power(T_0[..., :1, :, :]), power(T_z[..., :1, :, :])
+    own, other = power(T_0.narrow(PLANES, 0, 1)), power(T_z.narrow(PLANES, 0, 1))
     weights = (frames.weight > 0) / (mean_3x3(own + other) + _STRONG)
-    lacking = weights * (own - 1 - (other - frames.variance.detach()))
+    lacking = weights * (own - 1 - (other - frames.variance))
     lost, scatter, detail = (
         mean_3x3(each.sum((1, 2, PLANES)))
         for each in (lacking, lacking.square(), weights * (own - 1))

@@ -60,7 +60,7 @@ def fit_noise(reference: Tensor, others: Tensor, terms: FrameTerms) -> NoiseFit:
 
     table = levels.new_zeros(len(levels), planes, _TONES, _TONES)
     deviation = torch.ones_like(levels)
-    S = of_planes = torch.ones_like(power(T_0[:1, :1, :1]))
+    S = of_planes = torch.ones_like(power(T_0)[:1, :1, :1])
     for tolerance in _TOLERANCES:
         basis = equations.colour_basis((colour / deviation).flatten(PLANES))
         detail = mean_3x3(power(equations.mix(basis, sums / deviation)) / S)
