@@ -18,7 +18,7 @@ from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging import BINS, PLANES
 from torch_hdrplus.merging.adaptive import equations
 from torch_hdrplus.merging.adaptive.coefficients import per_burst
-from torch_hdrplus.merging.adaptive.noise_shape import fit_noise, gains_at
+from torch_hdrplus.merging.adaptive.noise_shape import emptiness, fit_noise, gains_at
 from torch_hdrplus.merging.blocks import split_frames
 from torch_hdrplus.merging.exposures import FrameTerms, FrameWeights, frame_terms
 from torch_hdrplus.merging.spectrum import bin_radii, mean_3x3, mean_of_tile, power
@@ -26,8 +26,6 @@ from torch_hdrplus.sensor.plane_offsets import plane_offsets
 
 _SAMPLES, _SHAPE_SAMPLES = 1152, 3200  # tiles of all frames together
 _USUAL_COUNT = 8  # A shorter burst samples no more places than one of this length.
-# Bins with more than this times the modelled noise hold detail, which motion turns into mismatch.
-_DETAIL = 4.0
 # The mean shift to the commonest log ratio: each step's kernel width, and the power of a high ratio
 # by which it counts for less. Texture as fine as noise raises a ratio, and nothing lowers one.
 _STEPS = ((0.8, 4), (0.5, 4), (0.3, 4), (0.25, 0))
@@ -170,7 +168,7 @@ def _tile_ratios(
     noise: Tensor, detail: Tensor, usable: Tensor, band: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """The `(B, S)` log of the noise in each tile's empty bins, and the weight of each."""
-    empty = (1 / (1 + (detail / _DETAIL).clamp(max=1e4).square())).square()
+    empty = emptiness(detail)
     if band is not None:
         empty = empty * (band / band.mean())
     flatness = mean_of_tile(empty)

@@ -64,7 +64,7 @@ def fit_noise(reference: Tensor, others: Tensor, terms: FrameTerms) -> NoiseFit:
     for tolerance in _TOLERANCES:
         basis = equations.colour_basis((colour / deviation).flatten(PLANES))
         detail = mean_3x3(power(equations.mix(basis, sums / deviation)) / S)
-        empty = (1 / (1 + (detail / _DETAIL).clamp(max=1e4).square())).square()
+        empty = emptiness(detail)
 
         # Each plane's noise in a tile, over what the fit so far expects in the same bins.
         shared, found = empty.mean(PLANES, keepdim=True), power(differences / deviation)
@@ -85,6 +85,11 @@ def fit_noise(reference: Tensor, others: Tensor, terms: FrameTerms) -> NoiseFit:
     shaped = (spectrum.log().flatten(1).std(1) - _WHITE) / (_SHAPED - _WHITE)
     enough = weights.flatten(1).sum(1) / _FEWEST_TILES - 1
     return NoiseFit(spectrum, table, shaped.clamp(0, 1) * enough.clamp(0, 1))
+
+
+def emptiness(detail: Tensor) -> Tensor:
+    """From 0 to 1: how surely bins of this power, in units of the noise, hold no detail."""
+    return (1 / (1 + (detail / _DETAIL).clamp(max=1e4).square())).square()
 
 
 def _refined(spectrum: Tensor, noise: Tensor, weights: Tensor) -> Tensor:
