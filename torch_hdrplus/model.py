@@ -19,12 +19,12 @@ from torch_hdrplus.core.positive import Positive
 from torch_hdrplus.core.precision import without_autocast, working_precision
 from torch_hdrplus.kernels.arguments import HUGE, MergeInputs
 from torch_hdrplus.kernels.backend import check_backend
-from torch_hdrplus.merging.adaptive.calibration import Calibration, calibrate
+from torch_hdrplus.merging.adaptive.calibration import Calibration
 from torch_hdrplus.merging.adaptive.factors import OPTIONAL, AdaptiveFactors
 from torch_hdrplus.merging.deep.merge import deep_merge
 from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.merging.details import Details, Merged, make_details
-from torch_hdrplus.merging.dispatch import adaptive_merge, paper_merge
+from torch_hdrplus.merging.dispatch import adaptive_merge, calibration_of, paper_merge
 from torch_hdrplus.merging.interface import check_inputs
 from torch_hdrplus.presets.format import Preset, read_preset, write_preset
 from torch_hdrplus.sensor.noise.model import Noise, NoiseMap, noise_level, pixel_noise
@@ -231,7 +231,7 @@ class HDRPlus(nn.Module):
             return None
         warn_of_packing(inputs.frames, inputs.present, self.network is not None)
         with without_autocast(inputs.frames):
-            return calibrate(inputs, self.adaptive.like(inputs.frames))
+            return calibration_of(inputs, self.adaptive.like(inputs.frames), self.backend)
 
     def _merge(
         self, inputs: MergeInputs, calibration: Calibration | None, details: bool = False

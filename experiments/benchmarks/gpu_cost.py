@@ -26,7 +26,7 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 import torch_hdrplus as hp
 from experiments.common import command_line, print_header, print_row
 from tests.support.triton_programs import renumbered
-from torch_hdrplus.kernels.triton import alignment, launching
+from torch_hdrplus.kernels.triton import launching
 
 NOISE = (2.6e-3, 2.8e-4)
 WORK = ("align", "forward", "factors", "frames")
@@ -67,8 +67,8 @@ def kernel_bytes(kernel, programs, arguments):
     arguments = tree_map_only(
         torch.Tensor, lambda t: torch.zeros(t.shape, dtype=t.dtype), arguments
     )
-    if arguments.get("coarser"):
-        arguments["coarser"].motion.uniform_(-20, 20, generator=torch.Generator().manual_seed(0))
+    if arguments.get("coarser_rows"):
+        arguments["coarser_motion"].uniform_(-20, 20, generator=torch.Generator().manual_seed(0))
     touched = []
 
     def watch(method, at_pointers, at_mask, directions):
@@ -135,7 +135,7 @@ def measure(preset, backend, shape, work):
         meter = stack.enter_context(Meter())
         stack.enter_context(patch.object(launching, "obstacle", lambda device_type: None))
         stack.enter_context(patch.object(launching, "start", meter.count_kernel))
-        stack.enter_context(patch.object(alignment, "_INTERPRETED_BLOCKS", 1))
+        stack.enter_context(patch.object(launching, "_INTERPRETED_BLOCKS", 1))
         if work == "align":
             model.align(frames)
         elif work == "forward":

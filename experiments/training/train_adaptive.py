@@ -20,7 +20,12 @@ from torch_hdrplus.merging.adaptive.calibration import calibrate
 from torch_hdrplus.merging.adaptive.coefficients import make_coefficients
 from torch_hdrplus.merging.adaptive.factors import FIXED, AdaptiveFactors
 from torch_hdrplus.merging.adaptive.merge import merge_tiles
-from torch_hdrplus.merging.adaptive.shadows import clean_shadows, plain_mean
+from torch_hdrplus.merging.adaptive.shadows import (
+    frame_shares,
+    move_to_mean,
+    noise_left,
+    plain_mean,
+)
 from torch_hdrplus.merging.blocks import Block, split_frames
 from torch_hdrplus.merging.exposures import frame_terms
 from torch_hdrplus.merging.interface import check_inputs
@@ -63,7 +68,8 @@ def prepare(model: hp.HDRPlus, shots: list) -> list[Lesson]:
         calibration = calibrate(inputs, {"calibration": torch.ones(1)})
         inputs = calibration.applied_to(inputs)
         usual_errors = both_means((frames[0] - truth).square(), truth)
-        lessons.append(Lesson(inputs, calibration.offsets, plain_mean(inputs), truth, usual_errors))
+        mean = plain_mean(inputs.frames, inputs.shifts, frame_shares(inputs), inputs.tile)
+        lessons.append(Lesson(inputs, calibration.offsets, mean, truth, usual_errors))
     return lessons
 
 
@@ -86,9 +92,8 @@ def crop_loss(model: hp.HDRPlus, lesson: Lesson, rng: np.random.Generator) -> to
     names, places = ("shot", "read", "tau"), (..., block.rows, block.columns)
     part = inputs._replace(**{name: getattr(inputs, name)[places] for name in names})
     mean, truth = lesson.mean[pixels], lesson.truth[pixels]
-    merged = clean_shadows(
-        merged[None], mean, part, weights, tile_noise, model.adaptive["shadows"]
-    )[0]
+    maps = noise_left(part._replace(frames=inputs.frames[pixels]), weights, tile_noise)
+    merged = move_to_mean(merged[None], mean, *maps, model.adaptive.shadows)[0]
     errors = (merged - truth).square()
     usual = lesson.usual_errors / (2 * inputs.frames.shape[1])
     return (both_means(errors, truth) / usual).log1p().sum()

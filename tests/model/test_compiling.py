@@ -10,7 +10,7 @@ import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, random, shifted
 from torch_hdrplus.core import blocking
 from torch_hdrplus.kernels import eager_ops
-from torch_hdrplus.merging import dispatch
+from torch_hdrplus.merging import twins
 
 pytestmark = [pytest.mark.compiles, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 
@@ -107,7 +107,7 @@ def test_the_hidden_merge_serves_two_backward_passes_and_keeps_no_graph(monkeypa
 
 @pytest.mark.parametrize("preset", ["paper", "adaptive"])
 def test_the_merge_that_a_gpu_compiles_is_one_graph_too(monkeypatch, preset):
-    monkeypatch.setattr(dispatch, f"_hidden_{preset}_sums", getattr(dispatch, f"_{preset}_sums"))
+    monkeypatch.setattr(twins, f"_hidden_{preset}_sums", getattr(twins, f"_{preset}_sums"))
     model, frames = hp.HDRPlus.from_preset(preset, "torch"), bursts(2).requires_grad_()
     compiled = torch.compile(model, fullgraph=True, backend="aot_eager")
     runs = (lambda run=run: [run(frames, NOISE)] for run in (compiled, model))

@@ -24,21 +24,33 @@ from torch_hdrplus.kernels.native import alignment as native
 from torch_hdrplus.kernels.trial import Trial
 from torch_hdrplus.kernels.trial_inputs import tiny_moving_burst
 from torch_hdrplus.kernels.triton import alignment as triton
+from torch_hdrplus.kernels.triton.steps import with_fallback
+
+_STEP = "the search"
 
 
 def find_motions(
     bursts: Tensor, reference: int, settings: AlignSettings, backend: str, differentiable: bool
 ) -> list[Tensor]:
     """Each level's `(B, N, Ty, Tx, 2)` motion of `(B, N, C, H, W)` bursts, from fine to coarse."""
+    run = partial(_find_motions, bursts, reference, settings, differentiable)
+    return with_fallback(backend, bursts.device, lambda: run(backend), lambda: run("torch"))
+
+
+def _find_motions(
+    bursts: Tensor, reference: int, settings: AlignSettings, differentiable: bool, backend: str
+) -> list[Tensor]:
     levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
     search: Callable[..., list[Tensor]] = coarse_to_fine.search_bursts
     refine: Callable[..., Tensor] = coarse_to_fine.refine_motion
     if backend != "torch" or torch.compiler.is_compiling():
-        trial = search_trial(settings.subpixel)
-        triton_trial = trial if triton.applies(levels) else None
-        chosen = choose_backend(backend, bursts, native=trial, triton=triton_trial)
+        trial = Trial(_STEP, _native_trial, (settings.subpixel,), 1e-4)
+        on_gpu = triton_trial(settings.subpixel) if triton.applies(levels) else None
+        chosen = choose_backend(backend, bursts, native=trial, triton=on_gpu)
         search = partial(_search, chosen)
-        refine = partial(_refine if differentiable else _refine_as_one_op, backend=chosen)
+        refine = partial(
+            _refine_by_torch_ops if differentiable else _refine_as_one_op, backend=chosen
+        )
 
     results = search(bursts.detach(), reference, levels, settings.subpixel)
     if not settings.subpixel:
@@ -61,6 +73,20 @@ def _search(
 
 
 def _refine(
+    bursts: Tensor,
+    whole: Tensor,
+    windows: Tensor,
+    reference: int,
+    tile: int,
+    follow: bool,
+    backend: str,
+) -> Tensor:
+    if backend == "triton":
+        return triton.refine(bursts, whole, windows, reference, tile, follow)
+    return _refine_by_torch_ops(bursts, whole, windows, reference, tile, follow, backend)
+
+
+def _refine_by_torch_ops(
     bursts: Tensor,
     whole: Tensor,
     windows: Tensor,
@@ -107,19 +133,30 @@ _centres_as_one_op = hidden_from_compiler(
 )
 
 
-def search_trial(subpixel: bool) -> Trial:
-    """The check of a kernel for the paper's search, or for one that finds fractions of a pixel."""
-    return Trial("the search", _search_trial, (subpixel,), 1e-4)
+def triton_trial(subpixel: bool) -> Trial:
+    """The check of the kernels for the paper's search, or for one that finds fractions."""
+    return Trial(_STEP, _triton_trial, (subpixel,), 1e-4)
 
 
-def _search_trial(device: str, backend: str, subpixel: bool) -> list[Tensor]:
-    bursts = tiny_moving_burst(device)[None]
+def _tiny_search(like: Tensor, backend: str, subpixel: bool) -> tuple[Tensor, list[Tensor]]:
+    bursts = tiny_moving_burst(like)[None]
     settings = with_fractions(PAPER_SETTINGS) if subpixel else PAPER_SETTINGS
     levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
     # The distances show smaller differences than the motions do.
-    results = _search(backend, bursts, 1, levels, windows=True)
+    return bursts, _search(backend, bursts, 1, levels, windows=True)
+
+
+def _native_trial(like: Tensor, backend: str, subpixel: bool) -> list[Tensor]:
+    bursts, results = _tiny_search(like, backend, subpixel)
     if not subpixel:
         return results
     images, motions = bursts[:, :, 0], results[0][None]
     measure = partial(_centres, backend=backend)
     return [*results, centres.motion_distances(images[:, 1:2], images, motions, 16, 1, measure)]
+
+
+def _triton_trial(like: Tensor, backend: str, subpixel: bool) -> list[Tensor]:
+    bursts, results = _tiny_search(like, backend, subpixel)
+    if not subpixel:
+        return results
+    return [*results, _refine(bursts, results[0], results[-1], 1, 16, True, backend)]

@@ -191,9 +191,9 @@ class Finisher(nn.Module):
 
 
 @torch.no_grad()
-def _finishing_trial(device: str, backend: str) -> list[Tensor]:
+def _finishing_trial(like: Tensor, backend: str) -> list[Tensor]:
     """A picture on which every stage acts."""
-    planes = tiny_burst(device, planes=4)[0]
+    planes = tiny_burst(like, planes=4)[0]
     planes[::3] *= torch.linspace(0.2, 1, planes.shape[-1]).to(planes)  # from green to purple
     metadata = Metadata(
         white_balance=(1.6, 1.0, 1.9),

@@ -28,7 +28,7 @@ def choose_backend(
     pixels: Tensor,
     inputs: Iterable[object] = (),
     *,
-    native: trial.Trial,
+    native: trial.Trial | None = None,
     limit: str | None = None,
     triton: trial.Trial | None = None,
 ) -> str:
@@ -38,10 +38,10 @@ def choose_backend(
         wanted: The caller's choice. Only "auto" falls back to torch ops.
         pixels: The frames or planes, in their working precision.
         inputs: All that the result's gradient would have to reach.
-        native: A small piece of the work, on which "auto" first checks the C++ kernel.
+        native: A small piece of the work, on which "auto" first checks the C++ kernel. None where
+            there is no such kernel: "native" then leaves the work to torch ops.
         limit: Why that kernel cannot take these arguments, if it cannot.
-        triton: Likewise for the Triton kernel. None where there is no such kernel: "triton" then
-            leaves the work to torch ops.
+        triton: Like `native`, for the Triton kernel.
 
     Raises:
         BackendError: The backend that is named cannot do the work.
@@ -49,8 +49,9 @@ def choose_backend(
     if check_backend(wanted) == "torch":
         return "torch"
     tensors = [x for x in inputs if isinstance(x, Tensor)]
-    if wanted != "auto":
-        if wanted == "triton" and triton is None:
+    # Programs that name "triton" have run on older versions. They get what "auto" gives there.
+    if wanted != "auto" and not (wanted == "triton" and launching.is_outdated()):
+        if (native if wanted == "native" else triton) is None:
             return "torch"
         check = _native_obstacle if wanted == "native" else _triton_obstacle
         if obstacle := check(pixels, tensors) or (wanted == "native" and limit):
@@ -60,8 +61,9 @@ def choose_backend(
     if is_exporting() or torch.jit.is_tracing():
         return "torch"
     if not _on_gpu(pixels):
-        fits = not (limit or _native_obstacle(pixels, tensors))
-        return "native" if fits and trial.trusted("native", "cpu", *native) else "torch"
+        if native is None or limit or _native_obstacle(pixels, tensors):
+            return "torch"
+        return "native" if trial.trusted("native", "cpu", *native) else "torch"
     # The trial comes first, since it is what tells the user that Triton is missing.
     if triton is None or not trial.trusted("triton", str(pixels.device), *triton):
         return "torch"
@@ -84,8 +86,8 @@ def describe(device: torch.device | None = None, trials: Sequence[trial.Trial] =
             return "torch ops"
         name = f"cuda:{torch.cuda.current_device() if device.index is None else device.index}"
         if all(trial.trusted("triton", name, *each) for each in trials):
-            return "triton (fused GPU kernels for the search and the paper's merge)"
-        return f"torch ops ({trial.faults.get(name, 'a Triton kernel gives other results')})"
+            return "triton (fused GPU kernels for the search and the merges)"
+        return f"torch ops ({launching.faults.get(name, 'a Triton kernel gives other results')})"
     if library.chosen is None:
         return f"torch ops ({_NOT_BUILT})"
     return f"native (fused CPU kernels, {_TITLES[library.chosen]})"

@@ -28,7 +28,7 @@ class Trial(NamedTuple):
 
     Attributes:
         step: What the work is called in a warning.
-        run: `run(device, backend, *arguments)` gives its results.
+        run: `run(like, backend, *arguments)` gives its results, with the device and type of `like`.
         tolerance: Of the largest value of each result.
     """
 
@@ -71,23 +71,19 @@ class _Record(NamedTuple):
 
 
 _records: dict[tuple[str, str, str], _Record] = {}
-# Why each device on which Triton does not run at all uses torch ops.
-faults: dict[str, str] = {}
 
 
 @compile_time_constant
 def trusted(kernel: str, device: str, *fields: Any) -> bool:
     """Whether a kernel passes the `Trial` with these fields. It warns once if it does not."""
     trial = Trial(*fields)
-    if kernel == "triton" and device in faults:
+    if kernel == "triton" and device in launching.faults:
         return False
     record = _records.get(key := (kernel, device, trial.step))
     if record is None or record.definitions.changed():
         package = ".".join(trial.run.__module__.split(".")[:2])
         record = _records[key] = _Record(_Definitions(package), set(), set())
-    # Deterministic mode leaves a kernel out, which is then still unchecked.
-    case = trial, torch.are_deterministic_algorithms_enabled()
-    if record.failed or case in record.passed:
+    if record.failed or trial in record.passed:
         return not record.failed
     if device.startswith("cuda") and torch.cuda.is_current_stream_capturing():
         return False  # A CUDA graph is being recorded, so no result can be read.
@@ -95,9 +91,9 @@ def trusted(kernel: str, device: str, *fields: Any) -> bool:
     with ThreadPoolExecutor(1) as pool:
         complaint = pool.submit(_complaint, kernel, device, trial).result()
     if not complaint and not record.definitions.patched:
-        record.passed.add(case)
+        record.passed.add(trial)
     if complaint:
-        record.failed.add(case)
+        record.failed.add(trial)
         warn(f'{complaint}. The backend "torch" uses them without this warning')
     return not complaint
 
@@ -105,15 +101,23 @@ def trusted(kernel: str, device: str, *fields: Any) -> bool:
 def _complaint(kernel: str, device: str, trial: Trial) -> str | None:
     try:
         fault = launching.obstacle(torch.device(device).type) if kernel == "triton" else None
-        results = [] if fault else [x.cpu() for x in trial.run(device, kernel, *trial.arguments)]
+        like = torch.empty(0, dtype=torch.float32, device=device)
+        results = [] if fault else [x.cpu() for x in trial.run(like, kernel, *trial.arguments)]
+    except torch.cuda.OutOfMemoryError:  # That says nothing of the kernel.
+        raise
+    except launching.LaunchError as error:
+        fault = str(error)
     except Exception as error:  # Compilers and drivers raise all kinds.
         fault = f"a {_TITLES[kernel]} kernel failed ({_named(error)})"
     if fault and kernel == "triton":
-        faults[device] = fault
+        launching.faults[device] = fault
     if fault:
         return f"torch ops are used on {device}, since {fault}"
     try:
-        expected = trial.run("cpu", "torch", *trial.arguments)
+        # In float32, a lower precision that the caller chose for matrix products would count too.
+        expected = trial.run(
+            torch.empty(0, dtype=torch.float64, device="cpu"), "torch", *trial.arguments
+        )
     except Exception as error:  # An edit may serve the caller's input, and not this one.
         return f"torch ops do {trial.step}, since they fail on its kernel's check ({_named(error)})"
     if all(_agree(*pair, trial.tolerance) for pair in zip(results, expected, strict=True)):

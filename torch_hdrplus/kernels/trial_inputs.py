@@ -12,7 +12,7 @@ SIDE = 32
 _SHOT, _READ = 4e-3, 4e-4
 
 
-def tiny_burst(device: str, planes: int, count: int = 3) -> Tensor:
+def tiny_burst(like: Tensor, planes: int, count: int = 3) -> Tensor:
     """`(N, C, SIDE, SIDE)` noisy frames with something for every step to act on.
 
     They show a dark flat with stars and moving glints, smooth shading, texture and clipped light.
@@ -29,27 +29,27 @@ def tiny_burst(device: str, planes: int, count: int = 3) -> Tensor:
     frames = sites if planes == 4 else sites[:, :1].expand(-1, planes, -1, -1)
     frames = frames * (1 - 0.5 * _ramp(planes).square())[:, None, None]
     noise = 12**0.5 * (_random(frames.shape) - 0.5) * (_SHOT * frames + _READ).sqrt()
-    return (frames + noise).clamp(max=1).to(device)
+    return (frames + noise).clamp(max=1).to(like)
 
 
-def tiny_moving_burst(device: str) -> Tensor:
+def tiny_moving_burst(like: Tensor) -> Tensor:
     """Three `(2, 2 SIDE, 2 SIDE)` frames. Each quarter of one moves by itself, as objects do."""
-    first, reference, last = tiny_burst(device, planes=2).repeat(1, 1, 2, 2)
+    first, reference, last = tiny_burst(like, planes=2).repeat(1, 1, 2, 2)
     quarters = [last.roll(shift, (1, 2)) for shift in ((-7, 0), (0, 6), (3, 3), (6, -5))]
-    lower = torch.arange(2 * SIDE, device=device) >= SIDE
+    lower = torch.arange(2 * SIDE, device=like.device) >= SIDE
     top, bottom = (torch.where(lower, quarters[i], quarters[i + 1]) for i in (0, 2))
     last = torch.where(lower[:, None], top, bottom)
     return torch.stack([first.roll((5, -6), (1, 2)), reference, last])
 
 
-def tiny_merge_inputs(device: str, planes: int, tile: int, bracket: int) -> MergeInputs:
+def tiny_merge_inputs(like: Tensor, planes: int, tile: int, bracket: int) -> MergeInputs:
     """The inputs of a merge of `tiny_burst`, with a padded frame and other values in every tile."""
-    frames = tiny_burst(device, planes, count=5)[None]
+    frames = tiny_burst(like, planes, count=5)[None]
     grid = grid_shape(SIDE, SIDE, tile)
     moves = frames.new_tensor([1, 0, 1, 1, 0])[:, None, None, None]
-    motion = moves * (1.2 * _random((1, 5, *grid, 2)).to(device) - 0.6)
-    shot, read, tau, s = (0.5 + _random((4, 1, planes, *grid))).to(device)
-    bins = _random((1, planes, tile, tile // 2 + 1)).to(device)
+    motion = moves * (1.2 * _random((1, 5, *grid, 2)).to(like) - 0.6)
+    shot, read, tau, s = (0.5 + _random((4, 1, planes, *grid))).to(like)
+    bins = _random((1, planes, tile, tile // 2 + 1)).to(like)
     exposures = frames.new_tensor([[[0.5, 0.5, 0.25], [0.8, 1, 1], [2, 2, 4], *[[0.8, 1, 1]] * 2]])
     if bracket:
         frames = frames.minimum(exposures[..., 0, None, None, None])
@@ -66,7 +66,7 @@ def tiny_merge_inputs(device: str, planes: int, tile: int, bracket: int) -> Merg
         present=frames.new_tensor([[1, 1, 1, 1, 0]]),
         noise_spectrum=None if planes == 4 else 0.5 + bins,
         shaped=None if planes == 4 else frames.new_tensor([0.5]),
-        blur=_random((1, 4, *bins.shape[2:])).to(device),
+        blur=_random((1, 4, *bins.shape[2:])).to(like),
         reference=1,
         tile=tile,
     )
@@ -79,7 +79,7 @@ def as_leaves(*tensors: Tensor | None) -> list[Tensor]:
 
 def some_gradients(results: Sequence[Tensor], leaves: Sequence[Tensor]) -> list[Tensor]:
     """The gradients of a fixed random mix of all the results' values."""
-    outer = [(_random(x.shape) - 0.5).to(x.device) / x.detach().abs().max() for x in results]
+    outer = [(_random(x.shape) - 0.5).to(x) / x.detach().abs().max() for x in results]
     return list(torch.autograd.grad(results, leaves, outer))
 
 

@@ -14,9 +14,9 @@ from torch_hdrplus.core.errors import warn
 from torch_hdrplus.core.system.text import counted, listed
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive import equations
-from torch_hdrplus.merging.adaptive.calibration import tiles_at
 from torch_hdrplus.merging.adaptive.coefficients import make_coefficients
 from torch_hdrplus.merging.adaptive.factors import AdaptiveFactors
+from torch_hdrplus.merging.adaptive.samples import tiles_at
 from torch_hdrplus.merging.spectrum import mean_3x3, power
 from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.presets.format import read_preset

@@ -132,7 +132,7 @@ def test_it_compiles_into_one_graph(sent, launches):
 
     compiled = torch.compile(hp.HDRPlus(backend="triton"), fullgraph=True, backend="aot_eager")
     torch.testing.assert_close(run(compiled), run(hp.HDRPlus(backend="torch")))
-    assert launches == ["search", *["merge"] * 4, "merge_backward"]
+    assert launches == ["grey", "search", *["merge"] * 4, "merge_backward"]
 
 
 def test_work_without_a_kernel_is_left_to_torch_ops(sent, launches):
@@ -140,12 +140,9 @@ def test_work_without_a_kernel_is_left_to_torch_ops(sent, launches):
     bracket = hp.Bracket(*sent(torch.ones(3, 2)).requires_grad_())
 
     def run(backend):
-        paper, adaptive = (
-            hp.HDRPlus.from_preset(name, backend).to(frames) for name in ("paper", "adaptive")
-        )
+        paper = hp.HDRPlus(backend=backend).to(frames)
         found = [
             paper.details(frames, NOISE, motion=still(frames)),
-            adaptive(frames, NOISE, motion=still(frames)),
             paper(frames, NOISE, motion=still(frames), bracket=bracket),
             hp.merge(frames, still(frames, 8), NOISE, backend=backend),
         ]

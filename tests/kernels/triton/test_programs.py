@@ -1,5 +1,6 @@
 """What the interpreter's results on small inputs cannot show: races, overflow and real builds."""
 
+import importlib
 import json
 import mmap
 import os
@@ -13,16 +14,20 @@ import torch
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, random, shifted, still
 from tests.support.triton_programs import renumbered
-from torch_hdrplus.kernels.arguments import HUGE
 from torch_hdrplus.kernels.triton import launching
-from torch_hdrplus.merging import exposures
-from torch_hdrplus.merging.paper import TINY
-from torch_hdrplus.sensor.noise import model as noise
+
+HUGE_BATCH = 2**31 // 64 + 2
+KERNELS = {
+    *("grey", "downsample", "search", "pool", "fit_camera", "measure_centres", "settle"),
+    *("merge", "merge_backward", "analyse_samples", "samples_backward"),
+    *("temporal_filter", "temporal_backward", "spatial_filter", "spatial_backward"),
+    *("measure_shadows", "measure_backward", "move_shadows", "move_backward"),
+}
 
 
 @pytest.mark.compiles
 @pytest.mark.parametrize("target", ["sm_80", "sm_90"])
-def test_every_kernel_compiles_without_a_spill(target):
+def test_every_kernel_fits_the_registers_and_is_built_once(target):
     pytest.importorskip("triton", "3.9")  # The helper calls into Triton, which changes.
     command = [sys.executable, "-m", "tests.support.triton_builds", target]
     run = subprocess.run(
@@ -30,16 +35,43 @@ def test_every_kernel_compiles_without_a_spill(target):
     )
     assert run.returncode == 0, run.stderr
     builds = [json.loads(line) for line in run.stdout.splitlines()]
-    assert {b["kernel"] for b in builds} == {"downsample", "search", "merge", "merge_backward"}
-    assert [build for build in builds if build["spilled"] or build["shared"] > 48 << 10] == []
+    assert {build["kernel"] for build in builds} == KERNELS
+    for build in builds:
+        fits = build["stack"] <= 128 if "backward" in build["kernel"] else not build["spilled"]
+        assert fits and build["shared"] <= 48 << 10 and not build["for_another_size"], build
 
 
-def test_the_constants_are_those_of_the_torch_ops():
-    from torch_hdrplus.kernels.triton.programs import paper, tiles
+@pytest.mark.parametrize(
+    "program, module",
+    [
+        ("paper", "merging.paper"),
+        ("paper", "kernels.arguments"),
+        ("tiles", "merging.exposures"),
+        ("adaptive.colours", "merging.adaptive.equations"),
+        ("adaptive.temporal", "merging.adaptive.equations"),
+        ("adaptive.spatial", "merging.adaptive.equations"),
+        ("adaptive.shadows", "merging.adaptive.shadows"),
+        ("alignment.pooling", "alignment.pooling"),
+        ("alignment.camera_fit", "alignment.camera_motion"),
+        ("alignment.camera_motion", "alignment.camera_motion"),
+    ],
+)
+def test_the_constants_are_those_of_the_torch_ops(program, module):
+    ours = vars(importlib.import_module(f"torch_hdrplus.kernels.triton.programs.{program}"))
+    theirs = vars(importlib.import_module(f"torch_hdrplus.{module}"))
+    theirs = {name.lstrip("_"): value for name, value in theirs.items() if name.isupper()}
+    shared = [name for name in theirs if hasattr(ours.get(name), "value") and name != "BINS"]
+    assert shared and [ours[name].value for name in shared] == [theirs[name] for name in shared]
 
-    ours = paper.HUGE, paper.TINY, tiles.CLIP_MARGIN, tiles.MIN_VARIANCE
-    theirs = HUGE, TINY, exposures.CLIP_MARGIN, noise.MIN_VARIANCE
-    assert tuple(constant.value for constant in ours) == theirs
+
+def launch_every_kernel(frames, tile=16):
+    settings = hp.AlignSettings((1, 2), (tile, 4), (2, 1), (2, 2), True, True)
+    hp.align(frames, settings=settings, backend="triton")
+    motion = still(frames).add(0.3).requires_grad_()
+    bracket = hp.Bracket(*torch.tensor([[1.0, 2.0]] * 3))
+    for preset in ("paper", "adaptive"):
+        model = hp.HDRPlus.from_preset(preset, "triton")
+        model(frames.requires_grad_(), NOISE, motion=motion, bracket=bracket).sum().backward()
 
 
 def test_no_two_programs_of_a_launch_store_to_one_address(interpreter, monkeypatch):
@@ -55,27 +87,25 @@ def test_no_two_programs_of_a_launch_store_to_one_address(interpreter, monkeypat
         stored.clear()
         with renumbered(range(programs), lambda: stored.append(set())):
             run(kernel, programs, arguments)
-        assert sum(map(len, stored)) == len(set().union(*stored)) > 0
+        assert sum(map(len, stored)) == len(set().union(*stored))
+        assert any(stored) or kernel.__name__ == "samples_backward"  # That one only adds.
         checked.add(kernel.__name__)
 
     monkeypatch.setattr(builder, "create_masked_store", watched_store)
     monkeypatch.setattr(launching, "start", start)
-    frames = noisy(shifted([(0, 0), (1, 2)], 9, 17, 2)).requires_grad_()
-    settings = hp.AlignSettings((1, 2), (16, 4), (2, 1), (2, 2), True)
-    motion = hp.align(frames, settings=settings, backend="triton").requires_grad_()
-    hp.merge(frames, motion, NOISE, backend="triton").sum().backward()
-    assert len(checked) == 4
+    monkeypatch.setattr(launching, "_INTERPRETED_BLOCKS", 1)
+    launch_every_kernel(noisy(shifted([(0, 0), (1, 2)], 8, 17, 3)))
+    assert checked == KERNELS
 
 
 def past_32_bits(item):
     """A batch with over 2^31 elements of a small frame's size, which takes memory for one item."""
-    count = 2**31 // 64 + 2
-    size = count * item.nbytes
+    size = HUGE_BATCH * item.nbytes
     try:
         memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000))
     except OSError:
         pytest.skip("the system refuses that much address space")
-    batch = torch.from_numpy(np.frombuffer(memory, item.numpy().dtype)).view(count, *item.shape)
+    batch = torch.from_numpy(np.frombuffer(memory, item.numpy().dtype)).view(HUGE_BATCH, *item.shape)
     batch[-1] = item
     return batch
 
@@ -85,30 +115,26 @@ def test_indices_have_64_bits(interpreter, monkeypatch):
     run, checked = launching.start, set()
 
     def start(kernel, programs, arguments):
-        pairs = []
+        pairs = {}
 
         def enlarged(value):
             if isinstance(value, tuple):
                 return type(value)(*map(enlarged, value))
             if not torch.is_tensor(value) or value.dim() == 1:
                 return value
-            pairs.append((value, past_32_bits(value[0])))
-            return pairs[-1][1]
+            if id(value) not in pairs:
+                pairs[id(value)] = value, past_32_bits(value[0])
+            return pairs[id(value)][1]
 
         large = {name: enlarged(value) for name, value in arguments.items()}
         run(kernel, programs, arguments)
-        first = programs * (len(pairs[0][1]) - 1)
+        first = programs * (HUGE_BATCH - 1)
         with renumbered(range(first, first + programs)):
             run(kernel, programs, large)
-        assert all(torch.equal(small[0], batch[-1]) for small, batch in pairs), kernel.__name__
+        for small, batch in pairs.values():
+            assert torch.equal(small[0].nan_to_num(), batch[-1].nan_to_num()), kernel.__name__
         checked.add(kernel.__name__)
 
     monkeypatch.setattr(launching, "start", start)
-    frames = random(2, 1, 8, 8).requires_grad_()
-    hp.align(
-        frames, settings=hp.AlignSettings((1, 2), (4, 4), (2, 1), (2, 2), True), backend="triton"
-    )
-    hp.merge(
-        frames, still(frames).add(0.3).requires_grad_(), NOISE, backend="triton"
-    ).sum().backward()
-    assert len(checked) == 4
+    launch_every_kernel(random(2, 1, 8, 8), tile=4)
+    assert checked == KERNELS

@@ -1,17 +1,14 @@
-"""The pyramid and the search in Triton. Twin: alignment/coarse_to_fine.py"""
+"""The pyramid, the search and its fractions in Triton. Twin: alignment/coarse_to_fine.py"""
 
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.precision import finite
 from torch_hdrplus.kernels.arguments import TIE_ULPS, Level, allocate_search, levels_of, numbers_of
 from torch_hdrplus.kernels.custom_ops import define_op
-from torch_hdrplus.kernels.triton.arguments import Coarser, Pyramid
-from torch_hdrplus.kernels.triton.launching import interpreting, launch, power_of_two
+from torch_hdrplus.kernels.triton.launching import block, dense, launch, power_of_two
 
 # Values in a program's largest array: 16 for each of its threads.
 _BLOCK, _WARPS = 2048, 4
-_INTERPRETED_BLOCKS = 16
 _LONGEST_RADIUS = 15
 
 
@@ -26,14 +23,14 @@ def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) ->
 
 
 def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    from torch_hdrplus.kernels.triton.programs.search import search
+    from torch_hdrplus.kernels.triton.programs.alignment.search import search
 
     levels, results = levels_of(numbers), allocate_search(frames, reference, numbers, windows)
-    pyramid = [finite(frames.mean(2)).contiguous()]
+    pyramid = [_grey(dense(frames))]
     for level in levels[1:]:
         pyramid.append(_downsample(pyramid[-1], level.factor))
-    coarser = None
     for i, level in reversed(list(enumerate(levels))):
+        above = min(i + 1, len(levels) - 1)
         batch, count, rows, columns, _ = results[i].shape
         height, width = pyramid[i].shape[-2:]
         places = power_of_two((2 * level.radius + 1) ** 2)
@@ -41,37 +38,62 @@ def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> l
             search,
             batch * (count - 1) * rows * columns,
             frames.device,
-            level=Pyramid(pyramid[i], count, reference, height, width, rows, columns),
-            coarser=coarser,
+            images=pyramid[i],
             motion=results[i],
             windows=results[-1] if windows and i == 0 else None,
+            reference=reference,
+            count=count,
+            height=height,
+            width=width,
+            rows=rows,
+            columns=columns,
+            coarser_motion=results[above],
+            coarser_rows=results[above].shape[2] * (above != i),
+            coarser_columns=results[above].shape[3],
+            coarser_factor=levels[above].factor,
+            coarser_tile=levels[above].tile,
             TILE=level.tile,
             RADIUS=level.radius,
             NORM=level.norm,
             FIT=i > 0,
             TIE=TIE_ULPS * torch.finfo(frames.dtype).eps,
             PLACES=places,
-            PIXELS=min(_block() // places, power_of_two(level.tile**2)),
+            PIXELS=min(block(_BLOCK) // places, power_of_two(level.tile**2)),
             num_warps=_WARPS,
         )
-        coarser = Coarser(results[i], rows, columns, level.factor, level.factor * level.tile)
     return results
 
 
-def _block() -> int:
-    # The interpreter pays for each operation, and hardly for its size.
-    return _BLOCK * (_INTERPRETED_BLOCKS if interpreting() else 1)
+def _grey(frames: Tensor) -> Tensor:
+    from torch_hdrplus.kernels.triton.programs.alignment.pyramid import grey
+
+    batch, count, planes, height, width = frames.shape
+    images, area, pixels = (
+        frames.new_empty(batch, count, height, width),
+        height * width,
+        block(_BLOCK),
+    )
+    sizes = {"planes": planes, "area": area, "PIXELS": pixels}
+    launch(
+        grey,
+        batch * count * -(-area // pixels),
+        frames.device,
+        frames=frames,
+        images=images,
+        **sizes,
+    )
+    return images
 
 
 def _downsample(images: Tensor, factor: int) -> Tensor:
-    from torch_hdrplus.kernels.triton.programs.pyramid import downsample
+    from torch_hdrplus.kernels.triton.programs.alignment.pyramid import downsample
 
     if factor == 1:
         return images
     batch, count, height, width = images.shape
     shrunk = images.new_empty(batch, count, height // factor, width // factor)
     taps = power_of_two(3 * factor)
-    pixels = _block() // taps
+    pixels = block(_BLOCK) // taps
     launch(
         downsample,
         batch * count * -(-shrunk[0, 0].numel() // pixels),
@@ -86,6 +108,41 @@ def _downsample(images: Tensor, factor: int) -> Tensor:
         num_warps=_WARPS,
     )
     return shrunk
+
+
+def refine(
+    bursts: Tensor, whole: Tensor, windows: Tensor, reference: int, tile: int, follow: bool
+) -> Tensor:
+    """As `refine_motion`, with no gradient."""
+    from torch_hdrplus.kernels.triton.programs.alignment import camera_fit, camera_motion, pooling
+
+    batch, count, rows, columns, _ = whole.shape
+    side, windows = power_of_two(tile // 2), dense(windows)
+    run = {"rows": rows, "columns": columns, "TILES": max(block(_BLOCK) // 2 // side, 1)}
+
+    def on_runs(kernel: object, **arguments: object) -> None:
+        programs = batch * count * -(-rows * columns // run["TILES"])
+        launch(kernel, programs, whole.device, **arguments, **run)
+
+    motion, distances, settled = (whole.new_empty(whole.shape) for _ in range(3))
+    on_runs(pooling.pool, whole=dense(whole), windows=windows, pooled=motion)
+    if not follow:
+        return motion
+    sizes = dict(zip(("count", "planes", "height", "width"), bursts.shape[1:], strict=True))
+    frames = {"bursts": dense(bursts), "reference": reference, **sizes, "SIDE": side}
+    shared = {"motion": motion, "cameras": whole.new_zeros(batch, count, 8), "tile": tile}
+    launch(
+        camera_fit.fit_camera,
+        batch * count,
+        whole.device,
+        windows=windows,
+        **shared,
+        **frames,
+        **run,
+    )
+    on_runs(camera_motion.measure_centres, distances=distances, **shared, **frames)
+    on_runs(camera_motion.settle, windows=windows, distances=distances, settled=settled, **shared)
+    return settled
 
 
 define_op(

@@ -6,34 +6,30 @@ of tiles gives many ratios of that noise to the modelled one, and the commonest 
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_hdrplus.core.autograd import is_readable
 from torch_hdrplus.core.precision import finite
-from torch_hdrplus.core.tiles import aligned_lines, cut_tiles, pixel_indices, tile_means
+from torch_hdrplus.core.tiles import tile_means
 from torch_hdrplus.kernels.arguments import MergeInputs
-from torch_hdrplus.merging import BINS, PLANES
+from torch_hdrplus.merging import PLANES
 from torch_hdrplus.merging.adaptive import equations
-from torch_hdrplus.merging.adaptive.coefficients import per_burst
+from torch_hdrplus.merging.adaptive.blur import lost_power
 from torch_hdrplus.merging.adaptive.noise_shape import emptiness, fit_noise, gains_at
-from torch_hdrplus.merging.blocks import split_frames
-from torch_hdrplus.merging.exposures import FrameTerms, FrameWeights, frame_terms
+from torch_hdrplus.merging.adaptive.samples import Analyse, components_at, sparse_grid, tiles_at
+from torch_hdrplus.merging.exposures import FrameWeights
 from torch_hdrplus.merging.spectrum import bin_radii, mean_3x3, mean_of_tile, power
 from torch_hdrplus.sensor.plane_offsets import plane_offsets
 
 _SAMPLES, _SHAPE_SAMPLES = 1152, 3200  # tiles of all frames together
-_USUAL_COUNT = 8  # A shorter burst samples no more places than one of this length.
 # The mean shift to the commonest log ratio: each step's kernel width, and the power of a high ratio
 # by which it counts for less. Texture as fine as noise raises a ratio, and nothing lowers one.
 _STEPS = ((0.8, 4), (0.5, 4), (0.3, 4), (0.25, 0))
 _PRIOR = 0.02  # The model itself counts as this many flat tiles.
 _LOWEST, _HIGHEST = -math.log(4), math.log(2)
-# From this power on, a tile has its full say on blur. Sharpness counts as so many such tiles.
-_STRONG, _SHARP_PRIOR = 8.0, 1.0
-_ORDINARY_LOSS = 0.25
 _COARSE = 0.2  # cycles per pixel
 # The log ratios of coarse noise to fine between which noise stops counting as white.
 _WHITE, _CORRELATED = 0.5, 1.0
@@ -68,7 +64,9 @@ class Calibration(NamedTuple):
         )
 
 
-def calibrate(inputs: MergeInputs, numbers: Mapping[str, Tensor]) -> Calibration:
+def calibrate(
+    inputs: MergeInputs, numbers: Mapping[str, Tensor], analyse: Analyse = components_at
+) -> Calibration:
     """Measure the planes' offsets, the noise and the frames' blur."""
     batch, count, planes = inputs.frames.shape[:3]
     offsets = plane_offsets(inputs.frames[:, inputs.reference])
@@ -76,10 +74,9 @@ def calibrate(inputs: MergeInputs, numbers: Mapping[str, Tensor]) -> Calibration
     if count == 1 or planes > 4:
         none = numbers["calibration"] * offsets.new_zeros(batch, 1, 1, 1)
         return Calibration(offsets, none.exp())
-    reference, others, terms = _sample_tiles(inputs, _SAMPLES)
-    colours, of_planes = equations.tile_colours(reference, terms), offsets[:, :, None, None]
-    T_0 = equations.to_components(reference, colours, per_burst(of_planes))
-    T_z, frames = equations.aligned_components(others, colours, terms, per_burst(of_planes))
+    rows, columns, used = sparse_grid(inputs, _SAMPLES)
+    T_0, T_z, frames = analyse(inputs, offsets, rows, columns)
+    frames = frames._replace(weight=frames.weight * used)
 
     ratio = log_noise_ratio(T_0, T_z, frames, numbers.get("coarse_noise"))
     result = Calibration(offsets, (numbers["calibration"] * ratio).exp()[:, None, None, None])
@@ -93,33 +90,12 @@ def calibrate(inputs: MergeInputs, numbers: Mapping[str, Tensor]) -> Calibration
     return result
 
 
-def lost_power(T_0: Tensor, T_z: Tensor, frames: FrameWeights) -> Tensor:
-    """`(B, N - 1, n, m)` share of luma's detail that each clearly blurred frame lacks.
-
-    Slight blur hides in the noise of a single tile, but many blurred frames add it up.
-    """
-    own, other = power(T_0.narrow(PLANES, 0, 1)), power(T_z.narrow(PLANES, 0, 1))
-    weights = (frames.weight > 0) / (mean_3x3(own + other) + _STRONG)
-    lacking = weights * (own - 1 - (other - frames.variance))
-    lost, scatter, detail = (
-        mean_3x3(each.sum((1, 2, PLANES)))
-        for each in (lacking, lacking.square(), weights * (own - 1))
-    )
-    detail = detail.clamp(min=0) + _SHARP_PRIOR
-    # A frame is judged by the loss that chance does not explain. Any resampling takes some of the
-    # finest detail, so that is left out.
-    size = lost.shape[-2]
-    certain = mean_3x3((lost - 0.7 * scatter.sqrt()) / detail) * (
-        bin_radii(size, lost) < 0.35 * size
-    )
-    blurred = (certain.amax(BINS, keepdim=True) / _ORDINARY_LOSS - 1).clamp(0, 1)
-    return blurred * (lost / detail).clamp(0, 1)
-
-
 def _with_shape(white: Calibration, inputs: MergeInputs, strength: Tensor) -> Calibration:
     """As far as the noise is not white, the measured noise replaces the model's, as a constant."""
     with torch.no_grad():
-        fit = fit_noise(*_sample_tiles(inputs, _SHAPE_SAMPLES))
+        rows, columns, used = sparse_grid(inputs, _SHAPE_SAMPLES)
+        reference, others, terms = tiles_at(inputs, rows[:, :, None], columns[:, None, :])
+        fit = fit_noise(reference, others, terms._replace(present=terms.present * used))
         shaped = fit.shaped * strength.clamp(0, 1)
         if is_readable(shaped) and not shaped.any():
             return white
@@ -183,46 +159,3 @@ def _commonest(samples: Tensor, weights: Tensor) -> Tensor:
         near = weights * torch.exp(-distance)
         estimate = (near * samples).sum(1, keepdim=True) / (near.sum(1, keepdim=True) + _PRIOR)
     return estimate[:, 0]
-
-
-def _sample_tiles(inputs: MergeInputs, tiles: int) -> tuple[Tensor, Tensor, FrameTerms]:
-    """A sparse grid of tiles, as a block. A padded burst gets the grid of its true length."""
-    frames, count = inputs.frames, inputs.frames.shape[1]
-    counts = frames.new_full((1,), count) if inputs.present is None else inputs.present.sum(1)
-    sides = (tiles // counts.clamp(min=_USUAL_COUNT)).sqrt().long().clamp(min=4)
-    most = max(math.isqrt(tiles // max(count * (inputs.present is None), _USUAL_COUNT)), 4)
-    rows, used_rows = _spread(inputs.shifts.shape[2], sides, most)
-    columns, used_columns = _spread(inputs.shifts.shape[3], sides, most)
-    reference, others, terms = tiles_at(inputs, rows[:, :, None], columns[:, None, :])
-    used = (used_rows[:, :, None] & used_columns[:, None, :])[..., None, None, None, None]
-    return reference, others, terms._replace(present=terms.present * used)
-
-
-def tiles_at(
-    inputs: MergeInputs, rows: Tensor, columns: Tensor
-) -> tuple[Tensor, Tensor, FrameTerms]:
-    """The tiles at `(B, y, x)` places of the grid, as a block."""
-    frames = inputs.frames
-    bursts = torch.arange(frames.shape[0], device=frames.device)[:, None, None]
-
-    def sampled(term: Any) -> Any:
-        return term if term is None or term.shape[1] == 1 else term[bursts, rows, columns]
-
-    shifts = sampled(inputs.shifts.movedim(1, 3)).movedim(3, 1)
-    lines = aligned_lines(shifts, rows[:, None], columns[:, None], inputs.tile, frames.shape)
-    tiles = finite(cut_tiles(frames, pixel_indices(*lines, frames.shape[-1]))).movedim(1, 3)
-    terms = FrameTerms(*[sampled(term) for term in frame_terms(inputs)])
-    return *split_frames(tiles, inputs.reference), terms
-
-
-def _spread(count: int, sides: Tensor, most: int) -> tuple[Tensor, Tensor]:
-    """At most `sides` evenly spread tiles that do not overlap, away from the mirrored border.
-
-    Returns:
-        `(B, K)` indices, and which of them count. K is the same for all bursts, `most` or fewer.
-    """
-    border = min(2, (count - 1) // 2)
-    inner = count - 2 * border
-    steps = ((inner + sides - 1) // sides).clamp(min=2)[:, None]
-    places = steps * torch.arange(min(most, (inner + 1) // 2), device=sides.device)
-    return border + places.clamp(max=inner - 1), places < inner

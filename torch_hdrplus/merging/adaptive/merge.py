@@ -7,7 +7,7 @@ from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging import PLANES
 from torch_hdrplus.merging.adaptive import equations
 from torch_hdrplus.merging.adaptive.coefficients import Coefficients
-from torch_hdrplus.merging.adaptive.shadows import clean_shadows, plain_mean
+from torch_hdrplus.merging.adaptive.shadows import clean_shadows
 from torch_hdrplus.merging.details import Merged
 from torch_hdrplus.merging.exposures import FrameTerms
 from torch_hdrplus.merging.schedule import Results
@@ -49,6 +49,6 @@ def blend(inputs: MergeInputs, sums: Results, shadows: Tensor | None) -> Merged:
     planes, weights, tile_noise, *details = sums
     planes = planes / blend_values(weights, inputs.tile, planes.shape)
     if shadows is not None:
-        planes = clean_shadows(planes, plain_mean(inputs), inputs, weights, tile_noise, shadows)
+        planes = clean_shadows(planes, inputs, weights, tile_noise, shadows)
     plane_noise, shares = details or (None, None)
     return Merged(planes, plane_noise, shares, tile_noise)

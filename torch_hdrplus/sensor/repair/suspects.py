@@ -50,8 +50,8 @@ def find_suspects(mean: Tensor, step: int, backend: str = "auto") -> tuple[Tenso
     return jumps, places[places[:, 0].argsort(stable=True)].T
 
 
-def _suspects_trial(device: str, backend: str) -> list[Tensor]:
-    planes = tiny_burst(device, planes=4)[0]
+def _suspects_trial(like: Tensor, backend: str) -> list[Tensor]:
+    planes = tiny_burst(like, planes=4)[0]
     jumps, places = find_suspects(planes, 1, backend)
     found = torch.zeros_like(planes).index_put_(tuple(places), planes.new_ones(()))
     return [jumps.float(), found]

@@ -27,8 +27,7 @@ def product(left: tl.tensor, right: tl.tensor) -> tl.tensor:
 def roots(TILE: tl.constexpr, dtype: tl.constexpr) -> Complex:
     """The symmetric matrix of exp(2πi jk / n)."""
     index = tl.arange(0, TILE)
-    angles = (index[:, None] * index[None, :] % TILE).to(dtype) * (2 * PI / TILE)
-    return Complex(tl.cos(angles), tl.sin(angles))
+    return rotation((index[:, None] * index[None, :] % TILE).to(dtype) * (2 * PI / TILE))
 
 
 @triton.jit
@@ -61,6 +60,45 @@ def combined(a: tl.tensor, X: Complex, b: tl.tensor, Y: Complex) -> Complex:
 
 
 @triton.jit
+def scaled(a: tl.tensor, X: Complex) -> Complex:
+    """a X, for real a."""
+    return Complex(a * X.real, a * X.imag)
+
+
+@triton.jit
+def times(X: Complex, Y: Complex) -> Complex:
+    """X Y of each bin."""
+    return Complex(X.real * Y.real - X.imag * Y.imag, X.real * Y.imag + X.imag * Y.real)
+
+
+@triton.jit
+def times_conjugate(X: Complex, Y: Complex) -> Complex:
+    """X conj(Y). It takes a gradient back through a product with Y."""
+    return Complex(X.real * Y.real + X.imag * Y.imag, X.imag * Y.real - X.real * Y.imag)
+
+
+@triton.jit
+def rotation(angle: tl.tensor) -> Complex:
+    """exp(i angle), for an angle of a few turns at most.
+
+    In float32 it is Taylor's series. `tl.sin` allows for huge angles, which takes a branch, a stack
+    and registers at each use.
+    """
+    if angle.dtype == tl.float64:
+        cos, sin = tl.cos(angle), tl.sin(angle)
+    else:
+        half_turns = tl.floor(angle * (1 / PI) + 0.5)
+        rest = angle - half_turns * PI
+        square, cos, sin = rest * rest, 1.0, 1.0
+        for k in tl.static_range(12, 0, -2):
+            cos = 1 - cos * square * (1 / (k * (k - 1)))
+            sin = 1 - sin * square * (1 / (k * (k + 1)))
+        sign = 1 - 2 * (half_turns.to(tl.int32) & 1)
+        cos, sin = cos * sign, sin * rest * sign
+    return Complex(cos, sin)
+
+
+@triton.jit
 def signed_bins(TILE: tl.constexpr, dtype: tl.constexpr) -> tl.tensor:
     """The frequency of each bin along one axis."""
     index = tl.arange(0, TILE)
@@ -76,14 +114,14 @@ def shift_matrix(offset: tl.tensor, W: Complex, SLOPE: tl.constexpr) -> tl.tenso
     TILE: tl.constexpr = W.real.shape[0]
     index = tl.arange(0, TILE)
     frequencies = signed_bins(TILE, offset.dtype) * (2 * PI / TILE)
-    cos, sin = tl.cos(offset * frequencies), tl.sin(offset * frequencies)
+    cos, sin = rotation(offset * frequencies)
     # The ramp keeps the Nyquist bin real, which leaves a ripple on the line.
     ripple = (1 - 2 * (index % 2)).to(offset.dtype)
     if SLOPE:
         cos, sin = -frequencies * sin, frequencies * cos
-        line = 1 + ripple * tl.sin(offset * 2 * PI) * (PI / 2)
+        line = 1 + ripple * rotation(offset * 2 * PI).imag * (PI / 2)
     else:
-        line = index + offset + ripple * (1 - tl.cos(offset * 2 * PI)) / 4
+        line = index + offset + ripple * (1 - rotation(offset * 2 * PI).real) / 4
     sin = tl.where(index == TILE // 2, 0, sin)
     # With cos + sin as the basis, a ramp takes one real product.
     moved = W.real * (cos + sin)[None, :] + W.imag * (cos - sin)[None, :]

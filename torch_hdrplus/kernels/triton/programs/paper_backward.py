@@ -1,77 +1,98 @@
-"""The gradients of `paper.merge`. A program computes its tile again, and so nothing is saved.
-
-`by_x` is the gradient of the loss by x.
-"""
+"""The gradients of `paper.merge`. A program computes its tile again, and so nothing is saved."""
 
 import triton
 import triton.language as tl
 
-from torch_hdrplus.kernels.triton.arguments import Bursts, Gradients
-from torch_hdrplus.kernels.triton.programs import fourier, paper, tiles
+from torch_hdrplus.kernels.triton.arguments import Factors, Inputs
+from torch_hdrplus.kernels.triton.programs import fourier, paper, program, tiles
 from torch_hdrplus.kernels.triton.programs.fourier import Complex
-from torch_hdrplus.kernels.triton.programs.tiles import Place, Terms
+from torch_hdrplus.kernels.triton.programs.tiles import Bursts, Place
 
 
-@triton.jit
-def merge_backward(bursts: Bursts, by_merged: tl.tensor, by: Gradients, TILE: tl.constexpr) -> None:
-    """Fill in the gradients of one tile, and add to those of the pixels that it was cut from."""
-    line, column = tl.program_id(0) // bursts.columns, tl.program_id(0) % bursts.columns
-    place = tiles.locate(bursts, line // bursts.rows, line % bursts.rows, column, TILE)
-    own = tiles.cut(bursts, place, bursts.reference, place.plane)
-    W, terms = fourier.roots(TILE, own.dtype), tiles.read_terms(bursts, place, own)
+@program
+def merge_backward(
+    inputs: Inputs,
+    factors: Factors,
+    by_merged: tl.tensor,
+    by: Inputs,
+    by_factors: Factors,
+    reference: tl.int32,
+    count: tl.int32,
+    planes: tl.int32,
+    height: tl.int32,
+    width: tl.int32,
+    rows: tl.int32,
+    columns: tl.int32,
+    segments: tl.int32,
+    to_frames: tl.int32,
+    to_fractions: tl.int32,
+    TILE: tl.constexpr,
+) -> None:
+    """Fill in the gradients of one tile, and add to those of the pixels that it was cut from.
+
+    Those of the slopes are `(B, C, Ty, Tx, K)`, and those of the fractions `(B, N, Ty, Tx, C, 2)`.
+    """
+    bursts = Bursts(inputs, reference, count, planes, height, width, rows, columns)
+    image, row, column = tiles.in_order(rows, columns)
+    place = tiles.locate(bursts, image // planes, image % planes, row, column, TILE)
+    own, at = tiles.cut(bursts, place, reference, place.plane), tiles.per_plane(bursts, place)
+    W, terms = fourier.roots(TILE, own.dtype), paper.read_terms(bursts, place, factors, own)
     change, N = paper.temporal_change(bursts, place, own, terms, W)
 
     pixels, inside = tiles.targets(bursts, place, by_merged)
     by_tile = tl.load(pixels, inside, other=0) * tiles.raised_cosine(TILE, own.dtype)
     T = fourier.combined(1, fourier.dft(own, W), -1, change)
-    spatial, f = paper.spatial_noise(terms, N, TILE), paper.shaping(bursts, W)
+    spatial, f = paper.spatial_noise(terms, N, TILE), paper.shaping(factors.slopes, segments, W)
     by_T, by_noise = _through_shrinkage(
         T, paper.at_most_huge(spatial * f), fourier.dft(by_tile / (TILE * TILE), W), True
     )
-    for index in range(bursts.segments):
-        by_slope = spatial * tl.sum(by_noise * paper.segment(bursts, index, W))
-        tl.store(by.slopes + tiles.per_plane(bursts, place) * bursts.segments + index, by_slope)
+    for index in range(segments):
+        by_slope = spatial * tl.sum(by_noise * paper.segment(index, segments, W))
+        tl.store(by_factors.slopes + at * segments + index, by_slope)
     by_spatial, variance = tl.sum(by_noise * f), paper.tile_variance(terms)
     by_s = by_spatial * (TILE * TILE / 16) * variance / N
     by_N = (tl.sum(fourier.dot(by_T, change)) - by_spatial * spatial) / N
 
-    by_own = fourier.adjoint_dft(by_T, W) if by.frames is not None else own
+    by_own = fourier.adjoint_dft(by_T, W)
     by_total = Complex(-by_T.real / N, -by_T.imag / N)
     by_tau = tl.full((), 0, own.dtype)
     # Of shot * level and of read, through the other frames' share of the noise.
     by_shot_term, by_read = by_tau, by_tau
     for other in range(bursts.count - 1):
         frame = other + (other >= bursts.reference)
-        ratio, weight = tiles.frame_weight(bursts, place, frame, terms)
+        ratio, weight = paper.frame_weight(bursts, place, frame, terms)
         D_z = fourier.dft(own - paper.aligned(bursts, place, frame, W), W)
         noise = paper.temporal_noise(terms, ratio, TILE)
         by_D, by_noise = _through_shrinkage(D_z, noise, by_total, False)
         by_temporal = weight * tl.sum(by_noise)
         by_tau += by_temporal * (TILE * TILE / 16) * variance * (1 + ratio)
-        if bursts.bracket is not None:
+        if inputs.bracket is not None:
             trust = noise / (fourier.dot(D_z, D_z) + noise + paper.TINY)
             by_weight = by_N + tl.sum(trust * fourier.dot(by_total, D_z))
             by_log_ratio = by_temporal * noise * ratio / (1 + ratio) - by_weight * weight
-            shot_slope, read_slope = _log_ratio_slopes(bursts, place, frame, terms)
+            shot_slope, read_slope = tiles.log_ratio_slopes(bursts, place, frame, terms)
             by_shot_term += by_log_ratio * shot_slope
             by_read += by_log_ratio * read_slope
-        if by.frames is not None or by.fractions is not None:
+        if to_frames + to_fractions:
             by_difference = weight * fourier.adjoint_dft(by_D, W)
             by_own += by_difference
-            _through_alignment(bursts, place, frame, -by_difference, by, W)
+            by_other = -by_difference
+            if inputs.fractions is not None:
+                by_other = _through_shift(bursts, place, frame, by_other, by, to_fractions, W)
+            if to_frames:
+                tiles.add_to_frame(bursts, place, frame, by_other, by.frames, True)
 
     # Both filters see σ² only as a factor of τ and of s.
     by_variance = (by_tau * terms.tau + by_s * terms.s) / variance
     by_variance = tl.where(variance > tiles.MIN_VARIANCE, by_variance, 0)
     by_shot_term, by_read = by_shot_term + by_variance, by_read + by_variance
-    row = by.terms + 4 * tiles.per_plane(bursts, place)
-    tl.store(row, by_shot_term * terms.level)
-    tl.store(row + 1, by_read)
-    tl.store(row + 2, by_tau)
-    tl.store(row + 3, by_s)
-    if by.frames is not None:
+    tl.store(by.shot + at, by_shot_term * terms.level)
+    tl.store(by.read + at, by_read)
+    tl.store(by_factors.tau + at, by_tau)
+    tl.store(by_factors.s + at, by_s)
+    if to_frames:
         by_own += own / terms.level * (by_shot_term * terms.shot / (TILE * TILE))
-        _add_to_frame(bursts, place, bursts.reference, by_own, by)
+        tiles.add_to_frame(bursts, place, reference, by_own, by.frames, True)
 
 
 @triton.jit
@@ -87,56 +108,25 @@ def _through_shrinkage(
 
 
 @triton.jit
-def _log_ratio_slopes(
-    bursts: Bursts, place: Place, frame: tl.tensor, terms: Terms
-) -> tuple[tl.tensor, tl.tensor]:
-    """Of the log of a frame's variance over the reference's, by shot * level and by read."""
-    shot, read = _log_slopes(bursts, place, frame, terms)
-    own_shot, own_read = _log_slopes(bursts, place, bursts.reference, terms)
-    return shot - own_shot, read - own_read
-
-
-@triton.jit
-def _log_slopes(
-    bursts: Bursts, place: Place, frame: tl.tensor, terms: Terms
-) -> tuple[tl.tensor, tl.tensor]:
-    _, shot, read = tiles.exposure(bursts, place, frame)
-    variance = tiles.exposure_variance(bursts, place, frame, terms)
-    slope = tl.where(variance > tiles.MIN_VARIANCE, 1 / variance, 0)
-    return shot * slope, read * slope
-
-
-@triton.jit
-def _through_alignment(
-    bursts: Bursts, place: Place, frame: tl.tensor, by_tile: tl.tensor, by: Gradients, W: Complex
-) -> None:
-    """Take a gradient back through `paper.aligned`, to the fractions and the frame."""
-    if bursts.fractions is not None:
-        at = tiles.per_frame(bursts, place, frame)
-        dy, dx = tl.load(bursts.fractions + 2 * at), tl.load(bursts.fractions + 2 * at + 1)
-        down, across = fourier.shift_matrix(dy, W, False), fourier.shift_matrix(dx, W, False)
-        by_moved_down = fourier.product(by_tile, across)
-        if by.fractions is not None:
-            tile = paper.limited(bursts, place, frame)
-            by_down = fourier.product(by_moved_down, tile.T)
-            by_across = fourier.product(by_tile.T, fourier.product(down, tile))
-            target = by.fractions + 2 * (at * bursts.planes + place.plane)
-            tl.store(target, tl.sum(by_down * fourier.shift_matrix(dy, W, True)))
-            tl.store(target + 1, tl.sum(by_across * fourier.shift_matrix(dx, W, True)))
-        by_tile = fourier.product(down.T, by_moved_down)
-    if by.frames is not None:
-        _add_to_frame(bursts, place, frame, by_tile, by)
-
-
-@triton.jit
-def _add_to_frame(
-    bursts: Bursts, place: Place, frame: tl.tensor, by_tile: tl.tensor, by: Gradients
-) -> None:
-    """Moved tiles can overlap in any way, so only atomic additions are safe."""
-    start, offsets = tiles.sources(bursts, place, frame, place.plane)
-    pixels = tl.load(bursts.frames + start + offsets)
-    if bursts.bracket is not None:
-        ceiling = tiles.ceiling(bursts, place, frame)
-        by_tile *= tl.where(pixels == ceiling, 0.5, (pixels < ceiling).to(by_tile.dtype))
-    finite = tl.abs(pixels) <= tiles.LARGEST
-    tl.atomic_add(by.frames + start + offsets, by_tile, finite, sem="relaxed")
+def _through_shift(
+    bursts: Bursts,
+    place: Place,
+    frame: tl.tensor,
+    by_tile: tl.tensor,
+    by: Inputs,
+    to_fractions: tl.tensor,
+    W: Complex,
+) -> tl.tensor:
+    """Take a gradient back through the shift of `paper.aligned`, and store the fractions'."""
+    at, fractions = tiles.per_frame(bursts, place, frame), bursts.inputs.fractions
+    dy, dx = tl.load(fractions + 2 * at), tl.load(fractions + 2 * at + 1)
+    down, across = fourier.shift_matrix(dy, W, False), fourier.shift_matrix(dx, W, False)
+    by_moved_down = fourier.product(by_tile, across)
+    if to_fractions:
+        tile = tiles.limited(bursts, place, frame)
+        by_down = fourier.product(by_moved_down, tile.T)
+        by_across = fourier.product(by_tile.T, fourier.product(down, tile))
+        target = by.fractions + 2 * (at * bursts.planes + place.plane)
+        tl.store(target, tl.sum(by_down * fourier.shift_matrix(dy, W, True)))
+        tl.store(target + 1, tl.sum(by_across * fourier.shift_matrix(dx, W, True)))
+    return fourier.product(down.T, by_moved_down)

@@ -5,7 +5,18 @@ from typing import NamedTuple
 import triton
 import triton.language as tl
 
-from torch_hdrplus.kernels.triton.arguments import Coarser, Pyramid
+from torch_hdrplus.kernels.triton.programs import program
+from torch_hdrplus.kernels.triton.programs.tiles import within
+
+
+class _Coarser(NamedTuple):
+    """The motion of the level above. Its tiles are `spacing` of this level's pixels wide."""
+
+    motion: tl.tensor
+    rows: tl.tensor
+    columns: tl.tensor
+    factor: tl.tensor
+    spacing: tl.tensor
 
 
 class _Pair(NamedTuple):
@@ -19,12 +30,22 @@ class _Pair(NamedTuple):
     width: tl.tensor
 
 
-@triton.jit
+@program
 def search(
-    level: Pyramid,
-    coarser: Coarser,
+    images: tl.tensor,
     motion: tl.tensor,
     windows: tl.tensor,
+    reference: tl.int32,
+    count: tl.int32,
+    height: tl.int32,
+    width: tl.int32,
+    rows: tl.int32,
+    columns: tl.int32,
+    coarser_motion: tl.tensor,
+    coarser_rows: tl.int32,
+    coarser_columns: tl.int32,
+    coarser_factor: tl.int32,
+    coarser_tile: tl.int32,
     TILE: tl.constexpr,
     RADIUS: tl.constexpr,
     NORM: tl.constexpr,
@@ -36,26 +57,30 @@ def search(
     """Fill in a level's `(B, N, Ty, Tx, 2)` motion and any `(B, N, Ty, Tx, 3, 3)` distances.
 
     Args:
+        images: `(B, N, height, width)`, grey.
+        coarser_rows: Of the grid of the level above, or 0 if there is none.
         FIT: Whether to add the paper's sub-pixel fit to the motion.
         TIE: Distances that differ by this share of their scale are equal.
         PLACES: The (2 RADIUS + 1)² places to try, up to a power of two.
         PIXELS: How many pixels of all those places are compared at a time.
     """
-    tiles = level.rows * level.columns
+    tiles = rows * columns
     tile, other = tl.program_id(0) % tiles, (tl.program_id(0) // tiles).to(tl.int64)
-    row, column = tile // level.columns, tile % level.columns
-    first, frame = other // (level.count - 1) * level.count, other % (level.count - 1)
-    image = first + frame + (frame >= level.reference)
+    row, column = tile // columns, tile % columns
+    first, frame = other // (count - 1) * count, other % (count - 1)
+    image = first + frame + (frame >= reference)
     pair = _Pair(
-        level.images + (first + level.reference) * level.height * level.width,
-        level.images + image * level.height * level.width,
-        _within((row - 1) * (TILE // 2), level.height - TILE),
-        _within((column - 1) * (TILE // 2), level.width - TILE),
-        level.height,
-        level.width,
+        images + (first + reference) * height * width,
+        images + image * height * width,
+        within((row - 1) * (TILE // 2), height - TILE),
+        within((column - 1) * (TILE // 2), width - TILE),
+        height,
+        width,
     )
-    guess_y, guess_x = 0, 0
-    if coarser is not None:
+    guess_y, guess_x = tl.full((), 0, tl.int32), tl.full((), 0, tl.int32)
+    if coarser_rows:
+        spacing = coarser_factor * coarser_tile
+        coarser = _Coarser(coarser_motion, coarser_rows, coarser_columns, coarser_factor, spacing)
         guess_y, guess_x = _best_guess(pair, coarser, image, row, column, TILE)
 
     SIDE: tl.constexpr = 2 * RADIUS + 1
@@ -83,14 +108,9 @@ def search(
 
 
 @triton.jit
-def _within(value: tl.tensor, highest: tl.tensor) -> tl.tensor:
-    return tl.maximum(tl.minimum(value, highest), 0)
-
-
-@triton.jit
 def _read(image: tl.tensor, pair: _Pair, y: tl.tensor, x: tl.tensor) -> tl.tensor:
     """The pixels at (y, x) from the tile's corner. The edges repeat."""
-    row, column = _within(pair.top + y, pair.height - 1), _within(pair.left + x, pair.width - 1)
+    row, column = within(pair.top + y, pair.height - 1), within(pair.left + x, pair.width - 1)
     return tl.load(image + (row * pair.width + column))
 
 
@@ -146,7 +166,7 @@ def _shortest(dy: tl.tensor, dx: tl.tensor, tied: tl.tensor) -> tuple[tl.tensor,
 @triton.jit
 def _best_guess(
     pair: _Pair,
-    coarser: Coarser,
+    coarser: _Coarser,
     image: tl.tensor,
     row: tl.tensor,
     column: tl.tensor,
@@ -157,8 +177,8 @@ def _best_guess(
     rows = _nearest(row * TILE, coarser.spacing, coarser.rows, guesses == 1)
     columns = _nearest(column * TILE, coarser.spacing, coarser.columns, guesses == 2)
     places = coarser.motion + 2 * ((image * coarser.rows + rows) * coarser.columns + columns)
-    dy = _rounded(tl.load(places) * coarser.factor)
-    dx = _rounded(tl.load(places + 1) * coarser.factor)
+    dy = rounded(tl.load(places) * coarser.factor)
+    dx = rounded(tl.load(places + 1) * coarser.factor)
     distances, _ = _distances(pair, dy, dx, TILE, 1, 256)
     return _shortest(dy, dx, distances <= tl.min(distances))
 
@@ -172,7 +192,7 @@ def _nearest(
 
 
 @triton.jit
-def _rounded(values: tl.tensor) -> tl.tensor:
+def rounded(values: tl.tensor) -> tl.tensor:
     """Halves go to the even neighbour, as in torch."""
     whole = tl.floor(values + 0.5).to(tl.int32)
     return whole - tl.where(whole - values == 0.5, whole & 1, 0)

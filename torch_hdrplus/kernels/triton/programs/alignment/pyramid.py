@@ -1,7 +1,24 @@
-"""One level of the Gaussian pyramid. Twin: alignment/pyramid.py"""
+"""The levels of the Gaussian pyramid. Twin: alignment/pyramid.py"""
 
 import triton
 import triton.language as tl
+
+from torch_hdrplus.kernels.triton.programs import program
+from torch_hdrplus.kernels.triton.programs.tiles import finite
+
+
+@program
+def grey(
+    frames: tl.tensor, images: tl.tensor, planes: tl.int32, area: tl.int32, PIXELS: tl.constexpr
+) -> None:
+    """The mean of the planes of `(M, planes, area)` frames."""
+    runs = (area + PIXELS - 1) // PIXELS
+    image = (tl.program_id(0) // runs).to(tl.int64)
+    pixels = tl.program_id(0) % runs * PIXELS + tl.arange(0, PIXELS)
+    total = tl.zeros((PIXELS,), frames.dtype.element_ty)
+    for plane in range(planes):
+        total += tl.load(frames + (image * planes + plane) * area + pixels, pixels < area, 0)
+    tl.store(images + image * area + pixels, finite(total / planes), pixels < area)
 
 
 @triton.jit
@@ -10,12 +27,12 @@ def _gaussian(taps: tl.tensor, FACTOR: tl.constexpr) -> tl.tensor:
     return tl.where(taps < 3 * FACTOR, tl.exp(-2 * distance * distance), 0)
 
 
-@triton.jit(do_not_specialize=["height", "width"])
+@program
 def downsample(
     images: tl.tensor,
     shrunk: tl.tensor,
-    height: tl.tensor,
-    width: tl.tensor,
+    height: tl.int32,
+    width: tl.int32,
     FACTOR: tl.constexpr,
     TAPS: tl.constexpr,
     PIXELS: tl.constexpr,

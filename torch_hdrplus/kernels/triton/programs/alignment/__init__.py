@@ -1,0 +1,1 @@
+"""The pyramid, the search, and the fractions of a pixel after it."""
