@@ -7,7 +7,6 @@ import pytest
 import torch
 
 import torch_hdrplus as hp
-from tests.support.stand_in import write_stand_in
 
 # A shell starts background jobs with Ctrl-C ignored, and the tests of Ctrl-C would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -44,6 +43,8 @@ def data():
 @pytest.fixture(scope="session")
 def stand_in(tmp_path_factory):
     """Three small bursts in Google's layout, merged with τ = 20 and s = 1. Do not change it."""
+    from tests.support.stand_in import write_stand_in  # It needs what a bare checkout lacks.
+
     root = tmp_path_factory.mktemp("google") / "20171106_subset"
     return write_stand_in(root, hp.HDRPlus(20, 1), count=3, size=(128, 160), frames=4)
 

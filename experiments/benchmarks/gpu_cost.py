@@ -1,4 +1,4 @@
-"""Count what aligning and merging would cost on a GPU, without one.
+"""Count what aligning, merging and finishing would cost on a GPU, without one.
 
     python -m experiments.benchmarks.gpu_cost [--backend torch triton] [--work forward] [--top 8]
 
@@ -16,6 +16,7 @@ import os
 import weakref
 from collections import Counter
 from contextlib import ExitStack
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -25,10 +26,13 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 
 import torch_hdrplus as hp
 from experiments.common import command_line, print_header, print_row
-from tests.support.triton_programs import renumbered
+from tests.support.triton_programs import hasten_interpreter, renumbered
+from torch_hdrplus.finishing.stages import demosaic
+from torch_hdrplus.kernels.convolution import split_operands
 from torch_hdrplus.kernels.triton import launching
 
 NOISE = (2.6e-3, 2.8e-4)
+CAMERA = hp.Metadata(white_balance=(2.0, 1.0, 1.5))
 WORK = ("align", "forward", "factors", "frames")
 SAMPLED_PROGRAMS = 24
 
@@ -127,51 +131,74 @@ class Meter(TorchDispatchMode):
         self.peak = max(self.peak, self.live)
 
 
+def split_conv2d(images, filters):
+    return torch.conv2d(*split_operands(images, filters))
+
+
 def measure(preset, backend, shape, work):
     """The meter after one call on `(B, N, C, H, W)` float32 frames."""
-    model = hp.HDRPlus.from_preset(preset, backend).to("meta")
+    if preset == "finisher":
+        model, argument, shape = hp.Finisher(backend=backend), CAMERA, (shape[0], *shape[2:])
+    else:
+        model, argument = hp.HDRPlus.from_preset(preset, backend), NOISE
+    model.to("meta")
     frames = torch.empty(shape, device="meta", requires_grad=work == "frames")
     with ExitStack() as stack:
         meter = stack.enter_context(Meter())
+        stack.enter_context(hasten_interpreter())
+        if preset == "finisher":  # It takes the branch of a GPU for its convolutions.
+            stack.enter_context(patch.object(demosaic, "precise_conv2d", split_conv2d))
         stack.enter_context(patch.object(launching, "obstacle", lambda device_type: None))
         stack.enter_context(patch.object(launching, "start", meter.count_kernel))
         stack.enter_context(patch.object(launching, "_INTERPRETED_BLOCKS", 1))
         if work == "align":
             model.align(frames)
         elif work == "forward":
-            model.requires_grad_(False)(frames, NOISE)
+            model.requires_grad_(False)(frames, argument)
         else:
-            model(frames, NOISE).sum().backward()
+            model(frames, argument).sum().backward()
     return meter
 
 
 def main():
     parser = command_line(__doc__)
     add = parser.add_argument
-    add("--preset", nargs="+", default=["paper", "adaptive"])
+    add("--preset", nargs="+", default=["paper", "adaptive", "deep", "finisher"])
     add("--backend", nargs="+", default=["torch", "triton"], choices=["torch", "triton"])
     add("--work", nargs="+", default=WORK, choices=WORK, help="the last two add a backward pass")
     add("--batch", type=int, default=1)
+    add("--planes", type=int, default=4, help="each has a quarter of the mosaic's pixels")
     add("--frames", type=int, default=8)
     add("--size", type=int, nargs=2, default=(3024, 4032), help="rows and columns of the mosaic")
     add("--top", type=int, default=0, help="list the ops that move the most")
     options = parser.parse_args()
     os.environ["TRITON_INTERPRET"] = "1"
 
-    shape = options.batch, options.frames, 4, options.size[0] // 2, options.size[1] // 2
-    print(f"Frames {shape}, {4 * math.prod(shape) / 1e9:.2f} GB. Launches / GB moved / peak GB:\n")
-    print_header("Preset, backend", *options.work)
-    for preset in options.preset:
-        for backend in options.backend:
-            meters = [measure(preset, backend, shape, work) for work in options.work]
-            print_row(f"`{preset}`, `{backend}`", *map(summary, meters))
-            for work, meter in zip(options.work, meters, strict=True):
-                print_heaviest(work, meter, options.top)
+    shape = (
+        options.batch,
+        options.frames,
+        options.planes,
+        options.size[0] // 2,
+        options.size[1] // 2,
+    )
+    print(f"Frames {shape}, {4 * math.prod(shape) / 1e9:.2f} GB.\n")
+    print_header("Of", "Backend", "Work", "Launches", "GB moved", "Peak GB")
+    for preset, backend, work in product(options.preset, options.backend, options.work):
+        if preset == "finisher" and (backend == "triton" or work == "align"):
+            continue
+        meter = measure(preset, backend, shape, work)
+        print_row(
+            "Finisher" if preset == "finisher" else f"`{preset}`",
+            f"`{backend}`",
+            work,
+            *summary(meter),
+        )
+        print_heaviest(work, meter, options.top)
 
 
 def summary(meter):
     moved = sum(size for _, size in meter.launches)
-    return f"{len(meter.launches):,} / {moved / 1e9:.1f} / {meter.peak / 1e9:.2f}"
+    return f"{len(meter.launches):,}", f"{moved / 1e9:.1f}", f"{meter.peak / 1e9:.2f}"
 
 
 def print_heaviest(work, meter, count):

@@ -10,6 +10,7 @@ import torch_hdrplus as hp
 from tests.support import brute_force_adaptive
 from tests.support.bursts import NOISE, noisy, psnr, random, random_motion, shifted, still
 from tests.support.colour_chart import X_TRANS
+from tests.support.devices import on_device
 from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.core.mosaic import BAYER_PATTERNS, plane_colours, plane_sites, split_planes
 from torch_hdrplus.learning.synthesis.camera import add_noise, synthetic_burst
@@ -21,8 +22,8 @@ from torch_hdrplus.sensor.plane_offsets import plane_offsets
 
 
 @pytest.fixture
-def model():
-    return hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
+def model(device):
+    return on_device(hp.HDRPlus.from_preset("adaptive").requires_grad_(False), device)
 
 
 def noise_at(iso):
@@ -70,7 +71,9 @@ def test_equals_its_equations(model, seed):
         model.adaptive.hold_optional(["coarse_noise", "points", "shadows"])
     if seed == 3:
         model.adaptive.hold_optional([])
-    numbers = {name: value.double().numpy() for name, value in model.adaptive.numbers().items()}
+    numbers = {
+        name: value.cpu().double().numpy() for name, value in model.adaptive.numbers().items()
+    }
     arguments = frames.numpy(), motion.numpy(), noise, tau.numpy(), s.numpy(), numbers, offsets
     expected, shares = brute_force_adaptive.merge(*arguments, reference, tile)
 

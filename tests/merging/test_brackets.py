@@ -7,6 +7,7 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, psnr, random, shifted, still
+from tests.support.devices import on_device
 
 TIMES = torch.tensor([1.0, 1.0, 1.0, 8.0, 8.0])
 BRACKET = hp.Bracket(white=1 / TIMES, shot=1 / TIMES, read=1 / TIMES**2)
@@ -23,9 +24,9 @@ def bracketed():
 @pytest.mark.parametrize("backend", ["torch", "auto"])
 @pytest.mark.parametrize("preset", ["paper", "adaptive"])
 @torch.no_grad()
-def test_long_frames_clean_the_shadows_and_spare_the_highlights(preset, backend):
+def test_long_frames_clean_the_shadows_and_spare_the_highlights(device, preset, backend):
     frames, truth = bracketed()
-    model = hp.HDRPlus.from_preset(preset, backend)
+    model = on_device(hp.HDRPlus.from_preset(preset, backend), device)
     mixed, short = model(frames, NOISE, bracket=BRACKET), model(frames[:3], NOISE)
     assert psnr(mixed[SHADOWS], truth[SHADOWS]) > psnr(short[SHADOWS], truth[SHADOWS]) + 3
     assert (

@@ -10,6 +10,7 @@ import torch.nn.functional as F
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, psnr, random_motion, shifted, still, texture
+from tests.support.devices import on_device
 from torch_hdrplus.learning import synthetic_burst
 from torch_hdrplus.merging.deep import merge
 from torch_hdrplus.merging.deep.realignment import Realignment
@@ -19,13 +20,14 @@ PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 
 
 @pytest.fixture(scope="module")
-def deep():
-    return hp.HDRPlus.from_preset("deep").requires_grad_(False)
+def deep(device):
+    with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
+        yield on_device(hp.HDRPlus.from_preset("deep").requires_grad_(False), device)
 
 
 @pytest.fixture(scope="module")
-def adaptive():
-    return hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
+def adaptive(device):
+    return on_device(hp.HDRPlus.from_preset("adaptive").requires_grad_(False), device)
 
 
 def phone_noise(iso):
@@ -197,8 +199,8 @@ def test_gradcheck():
     assert torch.autograd.gradcheck(run, inputs, fast_mode=True)
 
 
-def test_gradients_reach_every_parameter():
-    model = hp.HDRPlus.from_preset("deep")
+def test_gradients_reach_every_parameter(device):
+    model = on_device(hp.HDRPlus.from_preset("deep"), device)
     for planes in (1, 3, 4):
         details = model.details(noisy(shifted([(0, 0), (0.4, 1)], 20, 24, planes)), NOISE)
         (details.merged.square().sum() + details.variance.sum()).backward()

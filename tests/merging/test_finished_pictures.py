@@ -8,6 +8,7 @@ import torch
 import torch_hdrplus as hp
 from tests.support import field
 from tests.support.bursts import psnr, random, still
+from tests.support.devices import on_device
 from tests.support.finished import Camera, finished_burst, score
 from tests.support.tripod import Tripod
 from torch_hdrplus.core.tiles import tile_means
@@ -101,10 +102,10 @@ def test_the_kernels_agree_in_values_and_gradients(kind):
 
 
 @pytest.mark.parametrize("iso", [200, 1600])
-def test_blurred_frames_cost_nothing(iso):
+def test_blurred_frames_cost_nothing(device, iso):
     frames, noise, truth = blurred_burst(16, 4, field.SIZE, iso)
     sharp = psnr(adaptive()(frames[::4], noise), truth)
-    assert psnr(adaptive()(frames, noise), truth) > sharp - 0.2
+    assert psnr(on_device(adaptive(), device)(frames, noise), truth) > sharp - 0.2
     assert iso < 1000 or psnr(adaptive(without=["blur"])(frames, noise), truth) < sharp - 0.3
 
 
@@ -116,12 +117,12 @@ def test_sharp_frames_are_not_taken_for_blurred(iso):
 
 
 @pytest.mark.parametrize("camera", [Camera(), Camera(0, 1.8, 1, 0, 0, 0, 1, None, 0.7)])
-def test_a_tripods_pictures_beat_their_plain_mean(camera):
+def test_a_tripods_pictures_beat_their_plain_mean(device, camera):
     scene = torch.from_numpy(field.photo("astronaut", (192, 192)) / field.GREY).movedim(-1, 0)
     at_rest = {"shake": 0, "roll": 0, "parallax": 0, "objects": 0}
     rng, noise = np.random.default_rng(0), field.phone_noise(800)
     frames, truths = finished_burst(scene, camera, noise, 192, rng, **at_rest)
-    merged = adaptive()(frames, hp.estimate_noise(frames).noise)
+    merged = on_device(adaptive(), device)(frames, hp.estimate_noise(frames).noise)
     assert score(merged, truths) > score(frames.mean(0), truths) + 0.3
 
 

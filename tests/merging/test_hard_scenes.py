@@ -9,6 +9,7 @@ from torch.nn.functional import max_pool2d
 import torch_hdrplus as hp
 from tests.support import hard_scenes
 from tests.support.bursts import psnr, random, random_motion
+from tests.support.devices import on_device
 from torch_hdrplus.core import blocking
 from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.learning import synthetic_burst
@@ -17,22 +18,26 @@ from torch_hdrplus.merging.adaptive.factors import OPTIONAL
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no noise profile")
 
 
-def adaptive(without=None):
-    model = hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
-    model.adaptive.hold_optional(set(OPTIONAL) - {without, "coarse_noise"})
-    return model
+@pytest.fixture
+def adaptive(device):
+    def make(without=None):
+        model = hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
+        model.adaptive.hold_optional(set(OPTIONAL) - {without, "coarse_noise"})
+        return on_device(model, device)
+
+    return make
 
 
 @pytest.mark.parametrize(
     ("iso", "drift", "turn", "width"),
     [(800, (-1.3, 2.7), 0, 1.1), (3200, (0, 0), 0, 0.9), (200, (0.4, -1), 0.004, 1.5)],
 )
-def test_faint_stars_keep_their_light(iso, drift, turn, width):
+def test_faint_stars_keep_their_light(adaptive, iso, drift, turn, width):
     frames, noise, rest, stars = hard_scenes.night_sky(iso, drift, turn, width)
     assert 0.8 < hard_scenes.kept_light(adaptive()(frames, noise), rest, stars) < 1.1
 
 
-def test_an_empty_sky_gets_no_false_stars():
+def test_an_empty_sky_gets_no_false_stars(adaptive):
     frames, noise, _, stars = hard_scenes.night_sky(800, (0, 0))
     sky = 0.02 * hard_scenes.GREY
     frames = hard_scenes.noisy(sky.expand_as(frames), noise)
@@ -42,7 +47,7 @@ def test_an_empty_sky_gets_no_false_stars():
 
 
 @pytest.mark.parametrize(("iso", "shadow"), [(100, 0.002), (400, 0.004), (200, 0.02)])
-def test_shadows_beside_glints_are_about_as_clean_as_a_mean(iso, shadow):
+def test_shadows_beside_glints_are_about_as_clean_as_a_mean(adaptive, iso, shadow):
     frames, noise, truth = hard_scenes.glints_in_shadow(iso, shadow)
     lit = (truth[1] > 1.05 * shadow).float()[None]
     beside = (max_pool2d(lit, 11, 1, 5) > max_pool2d(lit, 3, 1, 1))[0]
@@ -59,7 +64,7 @@ def test_shadows_beside_glints_are_about_as_clean_as_a_mean(iso, shadow):
 
 @pytest.mark.parametrize("block", [1 << 25, 20_000], ids=["recorded", "recomputed"])
 @pytest.mark.parametrize("uneven", [False, True])
-def test_the_gradient_beside_glints_is_the_true_one(monkeypatch, block, uneven):
+def test_the_gradient_beside_glints_is_the_true_one(adaptive, monkeypatch, block, uneven):
     monkeypatch.setattr(blocking, "LARGE_BLOCK", block)
     frames, noise, _ = hard_scenes.glints_in_shadow(100, side=56, count=4)
     frames, model = frames.double().requires_grad_(), adaptive()
@@ -79,7 +84,7 @@ def test_the_gradient_beside_glints_is_the_true_one(monkeypatch, block, uneven):
     torch.testing.assert_close((frames.grad * step).sum(), slope, rtol=1e-4, atol=0)
 
 
-def test_the_kernels_forward_pass_gives_the_same_gradient(monkeypatch):
+def test_the_kernels_forward_pass_gives_the_same_gradient(adaptive, monkeypatch):
     monkeypatch.setattr(blocking, "LARGE_BLOCK", 20_000)
     frames, noise, truth = hard_scenes.glints_in_shadow(100, side=70, count=4)
     model, gradients = adaptive(), []
@@ -89,7 +94,7 @@ def test_the_kernels_forward_pass_gives_the_same_gradient(monkeypatch):
     assert (gradients[0] - gradients[1]).norm() < 1e-3 * gradients[1].norm()
 
 
-def test_the_real_window_has_no_speckles_beside_its_glass(data):
+def test_the_real_window_has_no_speckles_beside_its_glass(adaptive, data):
     burst = hp.read_burst(data / "window")
     frames = burst.frames[..., 80:400, 440:]
     level = frames[burst.reference].mean(0, keepdim=True)
@@ -107,24 +112,26 @@ def test_the_real_window_has_no_speckles_beside_its_glass(data):
     assert share_of_the_references_noise(None) < 0.25
 
 
-def jpeg_scores(folder, truth, *taus):
+def jpeg_scores(adaptive, folder, truth, *taus):
     burst = hp.read_burst(folder, reference=0)
     results = [burst.frames[0], *(adaptive()(burst.frames, burst.noise, tau=tau) for tau in taus)]
     return [(encode_srgb(each.clamp(0, 1)) - encode_srgb(truth)) for each in results]
 
 
 @pytest.mark.parametrize(("iso", "quality"), [(200, 95), (800, 92), (3200, 80)])
-def test_still_jpegs_gain_as_much_as_with_all_frames_trusted(tmp_path, iso, quality):
+def test_still_jpegs_gain_as_much_as_with_all_frames_trusted(adaptive, tmp_path, iso, quality):
     truth = hard_scenes.write_jpeg_burst(tmp_path, iso, quality, seed=iso)
-    one, default, trusting = (psnr(e, 0) for e in jpeg_scores(tmp_path, truth, None, math.inf))
+    one, default, trusting = (
+        psnr(e, 0) for e in jpeg_scores(adaptive, tmp_path, truth, None, math.inf)
+    )
     assert default > max(trusting - 0.05, one + 3)
 
 
-def test_jpegs_show_no_ghosts(tmp_path):
+def test_jpegs_show_no_ghosts(adaptive, tmp_path):
     truth = hard_scenes.write_jpeg_burst(tmp_path, 400, 92, objects=4, speed=25)
     one, default, trusting = (
         torch.nn.functional.avg_pool2d(errors.square().mean(0, keepdim=True), 8).sqrt()
-        for errors in jpeg_scores(tmp_path, truth, None, math.inf)
+        for errors in jpeg_scores(adaptive, tmp_path, truth, None, math.inf)
     )
     assert (trusting / one).max() > 3
     assert (default / one).max() < 1.3
@@ -132,7 +139,7 @@ def test_jpegs_show_no_ghosts(tmp_path):
 
 @pytest.mark.parametrize("layout", ["grey", "rgb"])
 @pytest.mark.parametrize("iso", [100, 3200])
-def test_white_noise_is_not_taken_for_correlated(layout, iso):
+def test_white_noise_is_not_taken_for_correlated(adaptive, layout, iso):
     noise = hard_scenes.phone_noise(iso)
     burst = synthetic_burst(size=(128, 128), noise=noise, layout=layout, objects=3, seed=1).burst
     merged, plain = (adaptive(name)(burst.frames, noise) for name in (None, "finished"))

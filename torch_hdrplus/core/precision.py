@@ -30,9 +30,3 @@ def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:
     if tensor.device.type == "meta" or not torch.is_autocast_enabled(tensor.device.type):
         return nullcontext()
     return torch.autocast(tensor.device.type, enabled=False)
-
-
-def constant(values: object, like: Tensor) -> Tensor:
-    """`values` with the device and type of `like`, sent without waiting for the device."""
-    tensor = torch.as_tensor(values, dtype=like.dtype)
-    return tensor.to(like.device, non_blocking=like.is_cuda)

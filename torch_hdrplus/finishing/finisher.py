@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from torch_hdrplus.core.autograd import is_transformed
+from torch_hdrplus.core.autograd import is_transformed, needs_gradient
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.errors import ArgumentError, ReadError
 from torch_hdrplus.core.geometry import Box, orient
@@ -41,8 +41,9 @@ from torch_hdrplus.kernels.trial import Trial
 from torch_hdrplus.kernels.trial_inputs import tiny_burst
 from torch_hdrplus.presets.format import read_preset
 
-# A CPU's tiles stay in its cache. A GPU's hold a phone's whole picture, so launches are few.
-_CPU_TILE, _GPU_TILE, _SMALLEST_TILE = 640, 4096, 256
+# A CPU's tiles stay in its cache. A GPU's hold a phone's whole picture, so launches are few,
+# unless there are gradients: the backward pass needs about a kilobyte for each pixel of a tile.
+_CPU_TILE, _GPU_TILE, _TRACKED_GPU_TILE, _SMALLEST_TILE = 640, 4096, 1536, 256
 
 
 class Finisher(nn.Module):
@@ -175,8 +176,8 @@ class Finisher(nn.Module):
         sources, limit = (planes, *metering.tensors()), native.limit(metering.metadata, whole)
         if choose_backend(self.backend, planes, sources, native=TRIAL, limit=limit) == "native":
             return finish_fused(planes, metering, area, orientation)
-        render, side = partial(finish_tile, planes, origin, metering), _tile_side(planes)
-        tracked = torch.is_grad_enabled() and any(source.requires_grad for source in sources)
+        render, tracked = partial(finish_tile, planes, origin, metering), needs_gradient(sources)
+        side = _tile_side(planes, tracked)
         if tracked and max(area.rows, area.columns) > side:
             # Keeping every stage of every tile would take over a kilobyte per pixel.
             kernel = native_may_give_values(self.backend, planes, limit, TRIAL)
@@ -214,8 +215,9 @@ def _finishing_trial(like: Tensor, backend: str) -> list[Tensor]:
 TRIAL = Trial("the Finisher", _finishing_trial, (), 3e-5)
 
 
-def _tile_side(planes: Tensor) -> int:
-    side = _CPU_TILE if planes.device.type == "cpu" else _GPU_TILE
+def _tile_side(planes: Tensor, tracked: bool) -> int:
+    on_gpu = _TRACKED_GPU_TILE if tracked else _GPU_TILE
+    side = _CPU_TILE if planes.device.type == "cpu" else on_gpu
     return max(int(side / math.sqrt(planes.shape[:-3].numel())), min(side, _SMALLEST_TILE))
 
 

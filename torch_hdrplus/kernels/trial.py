@@ -14,6 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hdrplus.core.errors import warn
+from torch_hdrplus.core.system.faults import is_full_gpu
 from torch_hdrplus.core.system.torch_private import compile_time_constant
 from torch_hdrplus.kernels.triton import launching
 
@@ -103,11 +104,11 @@ def _complaint(kernel: str, device: str, trial: Trial) -> str | None:
         fault = launching.obstacle(torch.device(device).type) if kernel == "triton" else None
         like = torch.empty(0, dtype=torch.float32, device=device)
         results = [] if fault else [x.cpu() for x in trial.run(like, kernel, *trial.arguments)]
-    except torch.cuda.OutOfMemoryError:  # That says nothing of the kernel.
-        raise
     except launching.LaunchError as error:
         fault = str(error)
     except Exception as error:  # Compilers and drivers raise all kinds.
+        if is_full_gpu(error):  # That says nothing of the kernel.
+            raise
         fault = f"a {_TITLES[kernel]} kernel failed ({_named(error)})"
     if fault and kernel == "triton":
         launching.faults[device] = fault

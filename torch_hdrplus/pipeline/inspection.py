@@ -123,7 +123,8 @@ class Inspector:
         announce("finishing")
         picture = self._processor(recipe).picture(planes, self.burst.metadata)
         size = [max(round(each * min(side / max(self.size), 1)), 1) for each in self.size]
-        picture = functional.adaptive_avg_pool2d(picture, (size[0], size[1])).cpu()
+        # MPS pools only by whole factors.
+        picture = functional.adaptive_avg_pool2d(picture.cpu(), (size[0], size[1]))
         if overlay is None:
             return picture
         announce("drawing the overlay")

@@ -6,13 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import torch
+from torch import Tensor
 
 from torch_hdrplus.core.burst import Burst
-from torch_hdrplus.core.errors import UsageError, WriteError
+from torch_hdrplus.core.errors import UsageError, WriteError, warn
 from torch_hdrplus.core.system.atomic import refuse_overwriting
-from torch_hdrplus.core.system.staging import check_writable, together
+from torch_hdrplus.core.system.faults import is_full_gpu
+from torch_hdrplus.core.system.staging import Staging, check_writable, together
 from torch_hdrplus.io.folders.bursts import Source
 from torch_hdrplus.io.folders.frames import is_result
 from torch_hdrplus.io.writers.dng import write_dng
@@ -20,6 +23,8 @@ from torch_hdrplus.io.writers.picture import write_picture
 from torch_hdrplus.pipeline import diagnostics
 from torch_hdrplus.pipeline.outputs import Outputs
 from torch_hdrplus.pipeline.processor import Processor
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,25 @@ def jobs_in_folder(sources: Sequence[Source], folder: Path) -> list[Job]:
     return jobs
 
 
+class _Workplace:
+    """The device that does a burst: the chosen one, or the CPU once that has run out of memory."""
+
+    def __init__(self, device: torch.device, burst_name: Path) -> None:
+        self._device, self._burst_name = device, burst_name
+
+    def run(self, work: Callable[[torch.device], _Result]) -> _Result:
+        try:
+            return work(self._device)
+        except RuntimeError as error:
+            if self._device.type == "cpu" or not is_full_gpu(error):
+                raise
+        warn(f"{self._burst_name}: {self._device} ran out of memory, so the CPU does this burst")
+        # Only now has the error let go of the tensors of the failed attempt.
+        getattr(torch, self._device.type).empty_cache()
+        self._device = torch.device("cpu")
+        return work(self._device)
+
+
 @torch.inference_mode()
 def run_job(
     job: Job,
@@ -82,29 +106,23 @@ def run_job(
     Returns:
         The burst, of whose frames only the shape is left.
     """
-    outputs = job.outputs
+    outputs, workplace = job.outputs, _Workplace(device, job.source.name)
     # The writer is shut down first, so it never writes into a folder that is being removed.
     with together(outputs.files[0]) as staging, ThreadPoolExecutor(1) as writer:
         announce("reading")
         burst = read()
         metadata = burst.metadata
         announce("merging")
-        merged, reference = processor.best_merge(burst, device)
+        merged, reference = workplace.run(partial(processor.best_merge, burst))
         burst = replace(burst, reference=reference)
         if processor.diagnostics:
             announce("drawing the motion")
-            frames = burst.frames.to(device)
-            for index, picture in diagnostics.motion_pictures(
-                frames, burst.reference, processor.alignment(frames), metadata
-            ):
-                write_picture(staging.place(outputs.diagnostics / f"motion-{index}.png"), picture)
-            before = processor.picture(frames[burst.reference], replace(metadata, frame_count=1))
-            del frames
+            before = workplace.run(partial(_draw_motion, burst, processor, outputs, staging))
         burst = replace(burst, frames=burst.frames.to("meta"))
 
         if outputs.picture or processor.diagnostics:
             announce("finishing")
-            picture = processor.picture(merged, metadata)
+            picture = workplace.run(lambda on: processor.picture(merged.to(on), metadata).cpu())
         announce("writing")
         # The finishing keeps every core busy, but the picture's encoder only one.
         writing = None
@@ -130,3 +148,15 @@ def run_job(
             if is_result(path):
                 path.unlink()
     return burst
+
+
+def _draw_motion(
+    burst: Burst, processor: Processor, outputs: Outputs, staging: Staging, device: torch.device
+) -> Tensor:
+    """Write a picture of each frame's motion. Returns the reference, finished by itself."""
+    frames, metadata = burst.frames.to(device), burst.metadata
+    for index, picture in diagnostics.motion_pictures(
+        frames, burst.reference, processor.alignment(frames), metadata
+    ):
+        write_picture(staging.place(outputs.diagnostics / f"motion-{index}.png"), picture)
+    return processor.picture(frames[burst.reference], replace(metadata, frame_count=1)).cpu()

@@ -134,9 +134,9 @@ def _motion(
 def _is_same_view(long: Tensor, short: Tensor, share: Tensor, motion: Tensor) -> bool:
     """Noise scatters the tiles' fractions, so a least-squares shift of the whole decides."""
     long, difference = long.mean(0), (short - long).mean(0)[1:-1, 1:-1].flatten()
-    slopes = torch.stack(torch.gradient(long))[:, 1:-1, 1:-1].flatten(1).double()
+    slopes = torch.stack(torch.gradient(long))[:, 1:-1, 1:-1].flatten(1)
     slopes *= functional.max_pool2d(share, 3, 1).flatten() == 0
-    shift = (slopes @ difference.double()) / (slopes.square().sum(1) + 1e-30)
+    shift = (slopes * difference).sum(1) / (slopes.square().sum(1) + 1e-30)
     return bool(motion.norm(dim=-1).median() < 0.75 and shift.norm() < _SAME_VIEW)
 
 

@@ -135,9 +135,10 @@ def effective_frames(count: int, bracket: Bracket | None, noise: Tensor) -> floa
     """How many frames like the reference would merge to the same noise, from its `(C, 2)`."""
     if bracket is None:
         return count
-    shot, read = noise.double().mean(0).tolist()
-    variances = _SHADOW * shot * bracket.shot.double() + read * bracket.read.double()
-    frames = float(((_SHADOW * shot + read) / variances)[bracket.white > _SHADOW].sum())
+    shot, read = noise.cpu().double().mean(0).tolist()
+    white, of_shot, of_read = (part.cpu().double() for part in bracket)
+    variances = _SHADOW * shot * of_shot + read * of_read
+    frames = float(((_SHADOW * shot + read) / variances)[white > _SHADOW].sum())
     return frames if 1 <= frames < math.inf else count
 
 

@@ -111,7 +111,7 @@ def test_auto_takes_the_kernel_only_where_it_serves():
 
 @pytest.mark.parametrize("trained", ["everything", "auto_gain", "dither", "planes"])
 def test_a_large_picture_from_the_kernel_has_the_gradients_of_torch_ops(trained, monkeypatch):
-    monkeypatch.setattr("torch_hdrplus.finishing.finisher._tile_side", lambda planes: 40)
+    monkeypatch.setattr("torch_hdrplus.finishing.finisher._tile_side", lambda planes, tracked: 40)
     planes, metadata = shot()
     metadata = replace(metadata, crop=(3, 5, 41, 51), orientation=8)
 

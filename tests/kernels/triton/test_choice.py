@@ -129,7 +129,7 @@ def test_a_launch_that_fails_after_the_check_is_done_again(
 
 def test_a_full_gpu_is_no_fault_of_a_kernel(as_on_a_gpu, monkeypatch):
     def start(kernel, programs, arguments):
-        raise torch.cuda.OutOfMemoryError
+        raise torch.cuda.OutOfMemoryError("CUDA out of memory")
 
     monkeypatch.setattr(launching, "start", start)
     with pytest.raises(torch.cuda.OutOfMemoryError):

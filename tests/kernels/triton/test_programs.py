@@ -105,7 +105,9 @@ def past_32_bits(item):
         memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000))
     except OSError:
         pytest.skip("the system refuses that much address space")
-    batch = torch.from_numpy(np.frombuffer(memory, item.numpy().dtype)).view(HUGE_BATCH, *item.shape)
+    batch = torch.from_numpy(np.frombuffer(memory, item.numpy().dtype)).view(
+        HUGE_BATCH, *item.shape
+    )
     batch[-1] = item
     return batch
 

@@ -4,7 +4,10 @@ import os
 
 import torch
 
-from torch_hdrplus.core.errors import UsageError
+from torch_hdrplus.core.errors import UsageError, warn
+
+# Older versions lack ops on Apple's GPUs that the merges use.
+_OLDEST_FOR_MPS = "2.13"
 
 
 def choose_device(name: str) -> torch.device:
@@ -28,4 +31,9 @@ def choose_device(name: str) -> torch.device:
             f"--device {name} is not available to this machine's torch {torch.__version__}; "
             "use --device cpu"
         ) from None
+    if device.type == "mps" and torch.__version__ < _OLDEST_FOR_MPS:  # It compares as a version.
+        warn(
+            f"--device mps needs torch {_OLDEST_FOR_MPS} or later, and this is "
+            f"{torch.__version__}. If a step fails, upgrade torch or use --device cpu"
+        )
     return device

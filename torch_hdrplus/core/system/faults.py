@@ -9,6 +9,13 @@ _NO_MEMORY = (
     *("can't allocate memory", "out of memory", "insufficient memory", "bad_alloc"),
     *("failed to map segment", "can't start new thread"),
 )
+# How torch, CUDA's libraries and MPS say it of a GPU's memory.
+_FULL_GPU = ("out of memory", "alloc_failed")
+
+
+def is_full_gpu(error: BaseException) -> bool:
+    """Whether work on a GPU failed for lack of its memory."""
+    return isinstance(error, RuntimeError) and any(sign in str(error).lower() for sign in _FULL_GPU)
 
 
 def explain(error: Exception) -> str:

@@ -47,7 +47,10 @@ class Staging:
         self.targets: dict[Path, Path] = {}
 
     def place(self, target: Path) -> Path:
-        """Where to write what is to become `target`."""
+        """Where to write what is to become `target`. A second attempt gets the same place."""
+        for staged, known in self.targets.items():
+            if known == target:
+                return staged
         staged = self.hidden / f"{len(self.targets)}{target.suffix}"
         self.targets[staged] = target
         return staged

@@ -9,11 +9,11 @@ arrays share this code.
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from torch_hdrplus.core.mosaic import Pattern, join_planes, split_planes
 from torch_hdrplus.finishing.stages.demosaic_filters import filter_reach, guide_of
 from torch_hdrplus.finishing.stencils import centre, sum_3x3
+from torch_hdrplus.kernels.convolution import precise_conv2d
 
 _VOTING_RADIUS = 2
 # The share of the guide's detail that the other colours take over.
@@ -79,10 +79,9 @@ def _guide(
 
 def _convolve(planes: Tensor, filters: Tensor) -> Tensor:
     """`(..., C, H, W)` through `(F, C, C, rows, columns)` filters, to `(..., F, C, H', W')`."""
-    # A GPU convolves float32 as TF32, whose ten bits would band a smooth sky.
-    dtype = torch.float64 if planes.is_cuda else planes.dtype
+    # The ten bits of TF32 would band a smooth sky.
     batch = planes.reshape(-1, *planes.shape[-3:])
-    result = functional.conv2d(batch.to(dtype), filters.flatten(0, 1).to(dtype)).to(planes.dtype)
+    result = precise_conv2d(batch, filters.flatten(0, 1).to(planes.dtype))
     return result.reshape(*planes.shape[:-3], *filters.shape[:2], *result.shape[-2:])
 
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.errors import BackendError
+from torch_hdrplus.core.system.faults import is_full_gpu
 from torch_hdrplus.core.system.torch_private import compile_time_constant
 
 # The first that can put None into a named tuple.
@@ -78,9 +79,9 @@ def launch(kernel: Any, programs: int, device: torch.device, **arguments: Any) -
     try:
         with context:
             start(kernel, programs, {**arguments, "enable_fp_fusion": True})
-    except torch.cuda.OutOfMemoryError:
-        raise
     except Exception as error:  # Compilers and drivers raise all kinds.
+        if is_full_gpu(error):
+            raise
         cause = f"{type(error).__name__}: {str(error).strip()[-300:]}"
         raise LaunchError(f"the Triton kernel {kernel.__name__} failed ({cause})") from error
     finally:

@@ -29,6 +29,8 @@ from torch_hdrplus.merging.exposures import CLIP_MARGIN, least_weights
 # The longest side of a block, without its margins. Its largest tensors then stay below the 32 MB
 # from which glibc asks the system for fresh memory each time.
 BLOCK = 408
+# A GPU wants few launches. With gradients it keeps all of a block's tensors at once.
+_GPU_BLOCK, _TRACKED_GPU_BLOCK = 1536, 768
 # How far the realignment, both networks and their limits look beyond the adaptive merge.
 DEEP_REACH = 28 + REACH + RESTRAINT_REACH
 _DOUBT = 0.7  # The share of the network's change that finished pictures do without.
@@ -51,7 +53,9 @@ def deep_merge(
         )
     views, merged = make_views(inputs, numbers, offsets, backend, details)
     refine = _recomputed(partial(_refine, network, offsets, details), views, network)
-    refined = _in_blocks(refine, [*views, *_sums(inputs, views, offsets, network)])
+    pictures = [*views, *_sums(inputs, views, offsets, network)]
+    refined = _in_blocks(refine, pictures, _block_side(views, network))
+    del pictures
     change = restrained(refined[:, :planes], views)[..., :height, :width]
     # The network was trained for one s. At others, the adaptive merge takes over.
     ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
@@ -132,13 +136,24 @@ def _refine(network: Network, offsets: Tensor, details: bool, *pictures: Tensor)
     return mirrored(network.refiner(Views(*views), Sums(total, weights), details))
 
 
-def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
+def _is_tracked(views: Views, network: Network) -> bool:
+    # The first view depends on every input that may need a gradient.
+    return needs_gradient([views.filtered, *network.parameters()])
+
+
+def _block_side(views: Views, network: Network) -> int:
+    if views.filtered.is_cpu:
+        return BLOCK
+    return _TRACKED_GPU_BLOCK if _is_tracked(views, network) else _GPU_BLOCK
+
+
+def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor], side: int) -> Tensor:
     """`run(*pictures)`. Each block's margin is its whole reach, so there are no seams."""
     height, width = pictures[0].shape[2:]
 
     def with_margins(length: int) -> list[tuple[slice, slice]]:
         pairs = []
-        for cells in spans(length // CELL, BLOCK // CELL):
+        for cells in spans(length // CELL, side // CELL):
             start, stop = cells.start * CELL, cells.stop * CELL
             first = max(start - REACH, 0)
             pairs.append((slice(first, stop + REACH), slice(start - first, stop - first)))
@@ -153,13 +168,8 @@ def _in_blocks(run: Callable[..., Tensor], pictures: list[Tensor]) -> Tensor:
 
 def _recomputed(run: Callable[..., Any], views: Views, network: Network) -> Callable[..., Any]:
     """For a large picture, the backward pass calls `run` again, and nothing is kept for it."""
-    # The first view depends on every input that may need a gradient.
     picture = views.filtered
-    large = picture.shape[2] * picture.shape[3] > BLOCK**2
-    if (
-        not large
-        or is_transformed([picture])
-        or not needs_gradient([picture, *network.parameters()])
-    ):
+    large = picture.shape[2] * picture.shape[3] > _block_side(views, network) ** 2
+    if not large or is_transformed([picture]) or not _is_tracked(views, network):
         return run
     return partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)

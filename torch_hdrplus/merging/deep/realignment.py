@@ -12,7 +12,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.subpixel import solve_quadratic
-from torch_hdrplus.core.system.late_imports import load_kornia
 from torch_hdrplus.kernels.sampling import grid_sample
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
@@ -31,12 +30,9 @@ class Realignment:
     """
 
     def __init__(self, views: Views, offsets: Tensor, tile: int) -> None:
-        load_kornia()
-        from kornia.filters import spatial_gradient
-
         guide, self._tile = views.filtered, tile
         self._grey = guide.mean(1, keepdim=True)
-        across, down = spatial_gradient(self._grey, mode="diff").unbind(2)
+        down, across = _slopes(self._grey)
         self._slopes = torch.cat([down, across], 1)
         self._curvature = shrunk(torch.cat([down * down, across * across, down * across], 1), CELL)
         self._noise = shrunk(views.deviation.square().mean(1, keepdim=True), CELL) / guide.shape[1]
@@ -103,6 +99,13 @@ class Realignment:
 def for_frames(per_burst: Tensor, count: int) -> Tensor:
     """`(B, ...)` to `(B M, ...)`."""
     return per_burst[:, None].expand(-1, count, *per_burst.shape[1:]).flatten(0, 1)
+
+
+def _slopes(images: Tensor) -> tuple[Tensor, Tensor]:
+    """Central differences. kornia's are a convolution, which a GPU may round to TF32."""
+    padded = F.pad(images, (1, 1, 1, 1), mode="replicate")
+    down = padded[..., 2:, 1:-1] - padded[..., :-2, 1:-1]
+    return down / 2, (padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2]) / 2
 
 
 def _green_at(planes: Tensor, plane: int, row: Tensor, column: Tensor) -> Tensor:

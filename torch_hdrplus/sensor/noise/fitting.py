@@ -191,7 +191,7 @@ def _lower_line(points: _Points) -> Tensor:
     """`(B, 2)` shot and read of a line that passes under `(B, L)` points rather than over them."""
     x, v, filled, chance, suspicion = points
     # The knee is the level at which read noise equals shot noise.
-    knees = torch.logspace(-6, 2, 97, dtype=x.dtype, device=x.device)
+    knees = 10 ** torch.linspace(-6, 2, 97, dtype=x.dtype, device=x.device)  # MPS has no logspace.
     log_shots = (v[:, None] / (x[:, None] + knees[:, None])).log()
     below, above, counted = (a[:, None, None] for a in (chance, chance + 2 * suspicion, filled))
 
