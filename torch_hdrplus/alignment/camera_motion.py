@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hdrplus.alignment.centres import MeasureCentres, motion_distances
+from torch_hdrplus.alignment.centres import motion_distances
 from torch_hdrplus.alignment.subpixel import fit_quadratic, solve_quadratic
 from torch_hdrplus.core.blocking import block_elements, other_frames
 from torch_hdrplus.core.precision import finite
@@ -48,12 +48,7 @@ class _Curvature(NamedTuple):
 
 
 def follow_camera(
-    bursts: Tensor,
-    reference: int,
-    motion: Tensor,
-    windows: Tensor,
-    tile: int,
-    measure: MeasureCentres,
+    bursts: Tensor, reference: int, motion: Tensor, windows: Tensor, tile: int
 ) -> Tensor:
     """Replace as much of `(B, N, Ty, Tx, 2)` motion by the camera's as the frames allow.
 
@@ -67,17 +62,15 @@ def follow_camera(
     images = max(block_elements(bursts) // (batch * height * width), 1)
     for run in other_frames(count, reference, count if torch.compiler.is_compiling() else images):
         others = finite(bursts[:, run].detach().sum(2))
-        result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile, measure)
+        result[:, run] = _settled(own, others, motion[:, run], windows[:, run], tile)
     return result
 
 
-def _settled(
-    own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int, measure: MeasureCentres
-) -> Tensor:
+def _settled(own: Tensor, others: Tensor, motion: Tensor, windows: Tensor, tile: int) -> Tensor:
     a = _Curvature(*fit_quadratic(windows)[:3])
     feigned, stride = _FEIGNED_CURVATURE * 16 / tile, -(-max(motion.shape[2:4]) // _FITTED_SIDE)
     camera, spread = _fit_camera(motion, a, feigned, stride)
-    sound = ~_is_lost(own, others, camera.detach(), tile, stride, measure)
+    sound = ~_is_lost(own, others, camera.detach(), tile, stride)
     camera, spread = camera * sound[..., None], spread * sound
     chance = _CHANCE_RISE * 16 / tile / (1 + spread / _RIGID**2)
     dy, dx = (motion - camera).unbind(-1)
@@ -85,7 +78,7 @@ def _settled(
     in_window = apart < _IN_WINDOW**2
 
     motions = torch.stack([motion, camera]).detach()
-    found, expected = motion_distances(own, others, motions, tile, 1, measure)
+    found, expected = motion_distances(own, others, motions, tile, 1)
     rise = (a.yy * dy * dy + 2 * a.xy * dy * dx + a.xx * dx * dx) / 2
     moves_itself = (in_window & (rise > chance) & (apart > _NEAR**2)) | (found == 0)
     moves_itself = moves_itself | ((expected > (1 + chance) * found) & (apart > 0.25))
@@ -99,16 +92,14 @@ def _settled(
     return torch.where(moves_itself[..., None], motion, motion + back)
 
 
-def _is_lost(
-    own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int, measure: MeasureCentres
-) -> Tensor:
+def _is_lost(own: Tensor, others: Tensor, camera: Tensor, tile: int, stride: int) -> Tensor:
     """`(B, M, 1, 1)`: whether a large motion matches the frame worse than none at all.
 
     Fine detail alone, such as stars, leaves the coarsest level nothing but noise to go by.
     """
     camera = camera[:, :, ::stride, ::stride]
     motions = torch.stack([camera, torch.zeros_like(camera)])
-    distances = motion_distances(own, others, motions, tile, stride, measure)
+    distances = motion_distances(own, others, motions, tile, stride)
     moved, unmoved = distances.sum((3, 4), keepdim=True)
     return (unmoved < moved) & (camera.norm(dim=-1).mean((2, 3), keepdim=True) > _FAR)
 

@@ -4,25 +4,15 @@ Tiles overlap, so only the central quarter of each is compared, on every other r
 distance is then that of its own centre, with half of its neighbours'.
 """
 
-from collections.abc import Callable
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.search import cut_squares
 
-# `centre_distances`, or a kernel with the same results.
-MeasureCentres = Callable[[Tensor, Tensor, Tensor, Tensor, Tensor, int], Tensor]
-
 
 def motion_distances(
-    reference: Tensor,
-    others: Tensor,
-    motions: Tensor,
-    tile: int,
-    stride: int,
-    measure: MeasureCentres,
+    reference: Tensor, others: Tensor, motions: Tensor, tile: int, stride: int
 ) -> Tensor:
     """`(K, B, M, Ty, Tx)` L2 distances of the tiles under K motions, to a whole pixel.
 
@@ -38,7 +28,7 @@ def motion_distances(
         for tiles, side in zip(motions.shape[3:5], others.shape[2:], strict=True)
     )
     sums = F.pad(
-        measure(reference, others, motions.round().long(), tops, lefts, size), (1, 1, 1, 1)
+        centre_distances(reference, others, motions.round().long(), tops, lefts, size), (1, 1, 1, 1)
     )
     sums = sums[..., 1:-1] + (sums[..., :-2] + sums[..., 2:]) / 2
     return sums[..., 1:-1, :] + (sums[..., :-2, :] + sums[..., 2:, :]) / 2

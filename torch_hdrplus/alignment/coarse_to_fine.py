@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment.camera_motion import follow_camera
-from torch_hdrplus.alignment.centres import MeasureCentres, centre_distances
 from torch_hdrplus.alignment.pooling import pooled_motion
 from torch_hdrplus.alignment.pyramid import grey, grey_pyramid
 from torch_hdrplus.alignment.search import candidate_motions, distances_around, search_level
@@ -63,13 +62,7 @@ def windows_with_gradients(
 
 
 def refine_motion(
-    bursts: Tensor,
-    whole: Tensor,
-    windows: Tensor,
-    reference: int,
-    tile: int,
-    follow: bool,
-    measure: MeasureCentres = centre_distances,
+    bursts: Tensor, whole: Tensor, windows: Tensor, reference: int, tile: int, follow: bool
 ) -> Tensor:
     """The finest motion with fractions of a pixel. With `follow` it leans on the camera's."""
     windows = windows / windows[..., 1:2, 1:2].clamp(min=1e-30)
@@ -77,4 +70,4 @@ def refine_motion(
     runs = batch_spans(motion.shape[0], block_elements(whole) // around[0].numel())
     pooled = torch.cat([pooled_motion(motion[run], around[run]) for run in runs])
     pooled = pooled.contiguous().view(whole.shape)
-    return follow_camera(bursts, reference, pooled, windows, tile, measure) if follow else pooled
+    return follow_camera(bursts, reference, pooled, windows, tile) if follow else pooled

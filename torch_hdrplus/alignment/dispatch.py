@@ -4,13 +4,11 @@ It also hides the torch ops from `torch.compile`. Inductor's code for the search
 slower than they are, and the hundreds of small ops after it take long to compile.
 """
 
-from collections.abc import Callable
 from functools import partial
 
-import torch
 from torch import Tensor
 
-from torch_hdrplus.alignment import centres, coarse_to_fine
+from torch_hdrplus.alignment import coarse_to_fine
 from torch_hdrplus.alignment.settings import (
     PAPER_SETTINGS,
     AlignSettings,
@@ -26,8 +24,6 @@ from torch_hdrplus.kernels.trial_inputs import tiny_moving_burst
 from torch_hdrplus.kernels.triton import alignment as triton
 from torch_hdrplus.kernels.triton.steps import with_fallback
 
-_STEP = "the search"
-
 
 def find_motions(
     bursts: Tensor, reference: int, settings: AlignSettings, backend: str, differentiable: bool
@@ -40,28 +36,19 @@ def find_motions(
 def _find_motions(
     bursts: Tensor, reference: int, settings: AlignSettings, differentiable: bool, backend: str
 ) -> list[Tensor]:
-    levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
-    search: Callable[..., list[Tensor]] = coarse_to_fine.search_bursts
-    refine: Callable[..., Tensor] = coarse_to_fine.refine_motion
-    if backend != "torch" or torch.compiler.is_compiling():
-        trial = Trial(_STEP, _native_trial, (settings.subpixel,), 1e-4)
-        on_gpu = triton_trial(settings.subpixel) if triton.applies(levels) else None
+    levels, chosen = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1]), "torch"
+    if backend != "torch":
+        trial = search_trial(settings.subpixel)
+        on_gpu = trial if triton.applies(levels) else None
         chosen = choose_backend(backend, bursts, native=trial, triton=on_gpu)
-        search = partial(_search, chosen)
-        refine = partial(
-            _refine_by_torch_ops if differentiable else _refine_as_one_op, backend=chosen
-        )
-
-    results = search(bursts.detach(), reference, levels, settings.subpixel)
     if not settings.subpixel:
-        return results
-    whole, *coarser, windows = results
-    if differentiable:
-        windows = coarse_to_fine.windows_with_gradients(
-            windows, bursts, reference, whole, levels[0]
-        )
+        return _search(chosen, bursts.detach(), reference, levels, False)
+    if not differentiable:
+        return _search_finely(chosen, bursts, reference, levels, settings.follow_camera)
+    whole, *coarser, windows = _search(chosen, bursts.detach(), reference, levels, True)
+    windows = coarse_to_fine.windows_with_gradients(windows, bursts, reference, whole, levels[0])
     options = reference, levels[0].tile, settings.follow_camera
-    return [refine(bursts, whole, windows, *options), *coarser]
+    return [coarse_to_fine.refine_motion(bursts, whole, windows, *options), *coarser]
 
 
 def _search(
@@ -72,44 +59,15 @@ def _search(
     return (native if backend == "native" else triton).align(bursts, reference, levels, windows)
 
 
-def _refine(
-    bursts: Tensor,
-    whole: Tensor,
-    windows: Tensor,
-    reference: int,
-    tile: int,
-    follow: bool,
-    backend: str,
-) -> Tensor:
-    if backend == "triton":
-        return triton.refine(bursts, whole, windows, reference, tile, follow)
-    return _refine_by_torch_ops(bursts, whole, windows, reference, tile, follow, backend)
-
-
-def _refine_by_torch_ops(
-    bursts: Tensor,
-    whole: Tensor,
-    windows: Tensor,
-    reference: int,
-    tile: int,
-    follow: bool,
-    backend: str,
-) -> Tensor:
-    measure = partial(_centres_as_one_op, backend=backend)
-    return coarse_to_fine.refine_motion(bursts, whole, windows, reference, tile, follow, measure)
-
-
-def _centres(
-    reference: Tensor,
-    others: Tensor,
-    shifts: Tensor,
-    tops: Tensor,
-    lefts: Tensor,
-    size: int,
-    backend: str,
-) -> Tensor:
-    measure = (native if backend == "native" else centres).centre_distances
-    return measure(reference, others, shifts, tops, lefts, size)
+def _search_finely(
+    backend: str, bursts: Tensor, reference: int, levels: list[Level], follow: bool
+) -> list[Tensor]:
+    """With fractions of a pixel on the finest level too, and no gradient."""
+    if backend == "native":
+        return native.align_finely(bursts, reference, levels, follow)
+    whole, *coarser, windows = _search(backend, bursts, reference, levels, True)
+    refine = _refine_by_triton if backend == "triton" else _refine_as_one_op
+    return [refine(bursts, whole, windows, reference, levels[0].tile, follow), *coarser]
 
 
 _search_as_one_op = hidden_from_compiler(
@@ -119,44 +77,28 @@ _search_as_one_op = hidden_from_compiler(
     ),
     allocate_search,
 )
-_refine_as_one_op = hidden_from_compiler(
-    "refine_motion(Tensor bursts, Tensor whole, Tensor windows, int reference, int tile, "
-    "bool follow, str backend) -> Tensor",
-    _refine,
-    lambda bursts, whole, *others: whole.new_empty(whole.shape),
+_refine_as_one_op, _refine_by_triton = (
+    hidden_from_compiler(
+        f"{name}(Tensor bursts, Tensor whole, Tensor windows, int reference, int tile, "
+        "bool follow) -> Tensor",
+        refine,
+        lambda bursts, whole, *others: whole.new_empty(whole.shape),
+    )
+    for name, refine in (
+        ("refine_motion", coarse_to_fine.refine_motion),
+        ("triton_refine", triton.refine),
+    )
 )
-_centres_as_one_op = hidden_from_compiler(
-    "centre_distances(Tensor reference, Tensor others, Tensor shifts, Tensor tops, Tensor lefts, "
-    "int size, str backend) -> Tensor",
-    _centres,
-    lambda reference, others, shifts, *rest: others.new_empty(shifts.shape[:-1]),
-)
 
 
-def triton_trial(subpixel: bool) -> Trial:
-    """The check of the kernels for the paper's search, or for one that finds fractions."""
-    return Trial(_STEP, _triton_trial, (subpixel,), 1e-4)
+def search_trial(subpixel: bool) -> Trial:
+    """The check of a kernel for the paper's search, or for one that finds fractions of a pixel."""
+    return Trial("the search", _search_trial, (subpixel,), 1e-4)
 
 
-def _tiny_search(like: Tensor, backend: str, subpixel: bool) -> tuple[Tensor, list[Tensor]]:
+def _search_trial(like: Tensor, backend: str, subpixel: bool) -> list[Tensor]:
     bursts = tiny_moving_burst(like)[None]
     settings = with_fractions(PAPER_SETTINGS) if subpixel else PAPER_SETTINGS
     levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
-    # The distances show smaller differences than the motions do.
-    return bursts, _search(backend, bursts, 1, levels, windows=True)
-
-
-def _native_trial(like: Tensor, backend: str, subpixel: bool) -> list[Tensor]:
-    bursts, results = _tiny_search(like, backend, subpixel)
-    if not subpixel:
-        return results
-    images, motions = bursts[:, :, 0], results[0][None]
-    measure = partial(_centres, backend=backend)
-    return [*results, centres.motion_distances(images[:, 1:2], images, motions, 16, 1, measure)]
-
-
-def _triton_trial(like: Tensor, backend: str, subpixel: bool) -> list[Tensor]:
-    bursts, results = _tiny_search(like, backend, subpixel)
-    if not subpixel:
-        return results
-    return [*results, _refine(bursts, results[0], results[-1], 1, 16, True, backend)]
+    # Fractions, or else the distances, show smaller differences than whole motions do.
+    return (_search_finely if subpixel else _search)(backend, bursts, 1, levels, True)

@@ -9,10 +9,8 @@ import torch
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, random, random_motion, shifted, still
-from torch_hdrplus.alignment import centres
 from torch_hdrplus.alignment.align import align_levels
-from torch_hdrplus.core.tiles import grid_shape
-from torch_hdrplus.kernels.native import alignment, library
+from torch_hdrplus.kernels.native import library
 
 pytestmark = pytest.mark.skipif(not library.LIBRARIES, reason="the kernels are not built")
 
@@ -98,13 +96,27 @@ def test_the_same_merge(preset, seed):
     torch.testing.assert_close(*merges, atol=1e-5, rtol=0)
 
 
-@pytest.mark.parametrize("tile, height", [(4, 21), (16, 5), (16, 50), (44, 70)])
-def test_the_same_distances_of_the_centres(tile, height):
-    own, others = random(2, 1, height, 75), random(2, 3, height, 75, seed=1)
-    motions = 60 * (random(2, 2, 3, *grid_shape(height, 75, tile), 2, seed=2) - 0.5)
-    measures = alignment.centre_distances, centres.centre_distances
-    both = [centres.motion_distances(own, others, motions, tile, 1, each) for each in measures]
-    torch.testing.assert_close(*both)
+@pytest.mark.parametrize("follow", [False, True])
+@pytest.mark.parametrize(
+    "tile, height, width", [(4, 21, 190), (16, 5, 75), (16, 90, 75), (44, 70, 75)]
+)
+def test_the_same_fractions_and_motion_of_the_camera(tile, height, width, follow):
+    """Half of the scene is faint, and a patch of it moves by itself."""
+    clean = shifted([(0.3, -0.6), (0, 0), (4.4, 3.7)], height, width, 2)
+    clean[..., : width // 2] = 0.3 + 0.05 * clean[..., : width // 2]
+    clean[0, :, :24, -24:] = clean[0, :, :24, -24:].roll(2, -1)
+    settings = hp.AlignSettings((1,), (tile,), (6,), (2,), True, follow)
+    frames = noisy(torch.stack([clean, clean.flip(-1)]))
+    fused, plain = (hp.align(frames, 1, settings=settings, backend=b) for b in ("native", "torch"))
+    assert ((fused - plain).abs() > 1e-3).float().mean() < 0.002
+
+
+def test_a_lost_search_is_dropped_alike():
+    frames = noisy(torch.full((3, 1, 130, 150), 0.05))
+    frames[..., 5::16, 7::16] += 0.5 * random(8, 9)
+    settings = hp.AlignSettings((1, 8), (16, 16), (1, 4), (2, 2), True, True)
+    fused, plain = (hp.align(frames, settings=settings, backend=b) for b in ("native", "torch"))
+    assert ((fused - plain).abs() > 1e-3).float().mean() < 0.002
 
 
 def test_the_same_merge_of_a_mosaic():

@@ -26,7 +26,7 @@ GROUPS = [
 
 
 def test_the_named_tuples_are_found():
-    assert {"MergeJob", "MergeGradients", "Centres", "Suspects"} < {x.__name__ for x in GROUPS}
+    assert {"MergeJob", "MergeGradients", "Warp", "Suspects"} < {x.__name__ for x in GROUPS}
 
 
 @pytest.mark.parametrize("group", GROUPS, ids=lambda group: group.__name__)

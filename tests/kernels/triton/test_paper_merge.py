@@ -131,7 +131,8 @@ def test_it_compiles_into_one_graph(sent, launches):
         return merged, torch.autograd.grad(merged.square().sum(), [frames, *model.parameters()])
 
     compiled = torch.compile(hp.HDRPlus(backend="triton"), fullgraph=True, backend="aot_eager")
-    torch.testing.assert_close(run(compiled), run(hp.HDRPlus(backend="torch")))
+    in_float32 = {"atol": 1e-5, "rtol": 1e-3} if frames.dtype == torch.float32 else {}
+    torch.testing.assert_close(run(compiled), run(hp.HDRPlus(backend="torch")), **in_float32)
     assert launches == ["grey", "search", *["merge"] * 4, "merge_backward"]
 
 

@@ -169,7 +169,7 @@ def _installation_facts() -> _Facts:
     import rawpy
     import torch
 
-    from torch_hdrplus.alignment.dispatch import triton_trial
+    from torch_hdrplus.alignment.dispatch import search_trial
     from torch_hdrplus.core.system.devices import choose_device
     from torch_hdrplus.kernels.backend import describe
     from torch_hdrplus.merging.trials import usual_triton_trials
@@ -178,7 +178,7 @@ def _installation_facts() -> _Facts:
     yield "Version", f"torch-hdrplus {__version__}, torch {torch.__version__}, LibRaw {libraw}"
     device = choose_device("auto")
     if device.type == "cuda":
-        trials = triton_trial(False), triton_trial(True), *usual_triton_trials()
+        trials = search_trial(False), search_trial(True), *usual_triton_trials()
         yield "Device", f"{device} ({torch.cuda.get_device_name(device)})"
         yield "Backend", f"{describe(device, trials)}; with --device cpu, {describe()}"
     else:

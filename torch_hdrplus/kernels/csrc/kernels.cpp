@@ -2,7 +2,8 @@
 // Each struct that they take holds pointers and 64-bit integers alone, and has a named tuple with
 // the same fields in Python.
 #include "alignment/align.h"
-#include "alignment/centres.h"
+#include "deep/convolution.h"
+#include "deep/realignment.h"
 #include "files/lossless_jpeg.h"
 #include "finishing/finish.h"
 #include "merging/adaptive.h"
@@ -37,7 +38,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 8; }
+EXPORT int interface_version() { return 9; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {
@@ -51,10 +52,6 @@ EXPORT int instruction_level() {
 
 EXPORT int align_bursts(const Alignment* job, Index threads) {
   return guarded([&] { align(*job, threads); });
-}
-
-EXPORT int centre_distances(const Centres* job, Index threads) {
-  return guarded([&] { measure_centres(*job, threads); });
 }
 
 EXPORT int paper_merge(const MergeJob* job, const PaperTables* tables, Index threads) {
@@ -71,6 +68,18 @@ EXPORT int adaptive_backward(const MergeJob* job, const AdaptiveTables* tables,
   return guarded([&] {
     (job->tile == 16 ? run_waves<16> : run_waves<32>)(*job, *tables, *by, threads);
   });
+}
+
+EXPORT int convolve(const Convolution* job, Index threads) {
+  return guarded([&] { winograd::convolve(*job, threads); });
+}
+
+EXPORT int cell_errors(const Warp* job, const CellErrors* errors, Index threads) {
+  return guarded([&] { realignment::measure_errors(*job, *errors, threads); });
+}
+
+EXPORT int move_frames(const Warp* job, const MovedFrames* results, Index threads) {
+  return guarded([&] { realignment::move_frames(*job, *results, threads); });
 }
 
 EXPORT int finish_picture(const finishing::Buffers* buffers, const finishing::Placement* placement,

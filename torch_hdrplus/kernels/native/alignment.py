@@ -31,33 +31,8 @@ class Alignment(NamedTuple):
     levels: list[SearchLevel]
     depth: int
     windows: Tensor | None
-
-
-class Centres(NamedTuple):
-    own: Tensor
-    others: Tensor
-    shifts: Tensor
-    tops: Tensor
-    lefts: Tensor
-    sums: Tensor
-    guesses: int
-    batch: int
-    count: int  # type: ignore[assignment]
-    height: int
-    width: int
-    rows: int
-    columns: int
-    size: int
-
-
-def centre_distances(
-    own: Tensor, others: Tensor, shifts: Tensor, tops: Tensor, lefts: Tensor, size: int
-) -> Tensor:
-    """Twin: alignment/centres.py"""
-    sums, (batch, count, height, width) = own.new_empty(shifts.shape[:-1]), others.shape
-    sizes = len(shifts), batch, count, height, width, len(tops), len(lefts), size
-    library.call("centre_distances", Centres(own, others, shifts, tops, lefts, sums, *sizes))
-    return sums
+    refined: Tensor | None
+    follow_camera: bool
 
 
 def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) -> list[Tensor]:
@@ -66,13 +41,30 @@ def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) ->
     return [*found[:-1], found[-1].permute(2, 3, 4, 5, 0, 1)] if windows else found
 
 
+def align_finely(frames: Tensor, reference: int, levels: list[Level], follow: bool) -> list[Tensor]:
+    """Each level's motion, the finest as `refine_motion` gives it."""
+    return torch.ops.torch_hdrplus.align_finely(frames, reference, numbers_of(levels), follow)
+
+
 def _allocate(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
     """The distances lie with the tiles innermost, which also speeds up the torch ops after them."""
     motions = zero_search(frames, levels_of(numbers))
     return [*motions, frames.new_zeros(3, 3, *motions[0].shape[:-1])] if windows else motions
 
 
-def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
+def _run_finely(frames: Tensor, reference: int, numbers: list[int], follow: bool) -> list[Tensor]:
+    refined = zero_search(frames, levels_of(numbers)[:1])[0]
+    return [refined, *_run(frames, reference, numbers, True, refined, follow)[1:-1]]
+
+
+def _run(
+    frames: Tensor,
+    reference: int,
+    numbers: list[int],
+    windows: bool,
+    refined: Tensor | None = None,
+    follow: bool = False,
+) -> list[Tensor]:
     results = _allocate(frames, reference, numbers, windows)
     levels = [
         SearchLevel(**level._asdict(), rows=motion.shape[2], columns=motion.shape[3], motion=motion)
@@ -90,6 +82,8 @@ def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> l
         levels=levels,
         depth=len(levels),
         windows=results[-1] if windows else None,
+        refined=refined,
+        follow_camera=follow,
     )
     library.call("align_bursts", job)
     return results
@@ -99,4 +93,9 @@ define_op(
     "align(Tensor frames, int reference, int[] levels, bool windows) -> Tensor[]",
     _run,
     _allocate,
+)
+define_op(
+    "align_finely(Tensor frames, int reference, int[] levels, bool follow) -> Tensor[]",
+    _run_finely,
+    lambda frames, reference, numbers, follow: zero_search(frames, levels_of(numbers)),
 )

@@ -16,6 +16,7 @@ from torch_hdrplus.core.precision import finite
 from torch_hdrplus.kernels.arguments import MergeInputs
 from torch_hdrplus.merging.adaptive.coefficients import NEUTRAL_S, NEUTRAL_TAU
 from torch_hdrplus.merging.deep import CELL, PLANE_COUNTS
+from torch_hdrplus.merging.deep.dispatch import convolutions_for, realignment_for
 from torch_hdrplus.merging.deep.layers import shrunk
 from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.merging.deep.realignment import Realignment, for_frames
@@ -44,7 +45,7 @@ def deep_merge(
     backend: str,
     details: bool = False,
 ) -> Merged:
-    """The merge of calibrated inputs. The backend is that of the adaptive merges."""
+    """The merge of calibrated inputs."""
     planes, height, width = inputs.frames.shape[2:]
     if planes not in PLANE_COUNTS:
         raise ArgumentError(
@@ -53,9 +54,12 @@ def deep_merge(
         )
     views, merged = make_views(inputs, numbers, offsets, backend, details)
     refine = _recomputed(partial(_refine, network, offsets, details), views, network)
-    pictures = [*views, *_sums(inputs, views, offsets, network)]
-    refined = _in_blocks(refine, pictures, _block_side(views, network))
-    del pictures
+    realignment = realignment_for(views, offsets, inputs.tile, backend)
+    with convolutions_for([views.filtered, *network.parameters()], backend):
+        sums = _sums(inputs, views, realignment, network)
+        del realignment
+        refined = _in_blocks(refine, [*views, *sums], _block_side(views, network))
+    del sums
     change = restrained(refined[:, :planes], views)[..., :height, :width]
     # The network was trained for one s. At others, the adaptive merge takes over.
     ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
@@ -99,8 +103,8 @@ def realigned_misfits(
     ), usable
 
 
-def _sums(inputs: MergeInputs, views: Views, offsets: Tensor, network: Network) -> Sums:
-    realignment, guide = Realignment(views, offsets, inputs.tile), make_guide(views)
+def _sums(inputs: MergeInputs, views: Views, realignment: Realignment, network: Network) -> Sums:
+    guide = make_guide(views)
     trust = (inputs.tau.mean(1, keepdim=True) / NEUTRAL_TAU).clamp(1e-20, 1e20).log()
     trust = shrunk(for_pixels(trust, inputs), 2)
 

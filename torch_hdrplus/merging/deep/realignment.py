@@ -12,7 +12,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.alignment.subpixel import solve_quadratic
-from torch_hdrplus.kernels.sampling import grid_sample
 from torch_hdrplus.merging.deep import CELL
 from torch_hdrplus.merging.deep.layers import enlarged, shrunk, smoothed
 from torch_hdrplus.merging.deep.views import Views
@@ -31,41 +30,49 @@ class Realignment:
 
     def __init__(self, views: Views, offsets: Tensor, tile: int) -> None:
         guide, self._tile = views.filtered, tile
-        self._grey = guide.mean(1, keepdim=True)
-        down, across = _slopes(self._grey)
-        self._slopes = torch.cat([down, across], 1)
+        self.grey = guide.mean(1, keepdim=True)
+        down, across = _slopes(self.grey)
+        self.slopes = torch.cat([down, across], 1)
         self._curvature = shrunk(torch.cat([down * down, across * across, down * across], 1), CELL)
         self._noise = shrunk(views.deviation.square().mean(1, keepdim=True), CELL) / guide.shape[1]
-        self._places = _places(guide, 1)
         # The place of each plane of a mosaic in its 2x2 block.
         usual = torch.arange(4, device=guide.device)
-        self._sites = usual ^ (2 * (offsets[:, :1, 0] > 0) + (offsets[:, :1, 1] > 0))
+        self.sites = usual ^ (2 * (offsets[:, :1, 0] > 0) + (offsets[:, :1, 1] > 0))
         levels = guide.mean((2, 3), keepdim=True).clamp(min=0)
-        self._balance = levels + views.deviation.mean((1, 2, 3), keepdim=True) / 2
+        self.balance = levels + views.deviation.mean((1, 2, 3), keepdim=True) / 2
 
     def __call__(self, frames: Tensor, motion: Tensor) -> tuple[Tensor, Tensor]:
         """`(B, M, C, h, w)` frames on the reference's grid, and 1 where they hold that pixel."""
-        count, frames = frames.shape[1], frames.flatten(0, 1)
         # Tile i is centred half a pixel before pixel i n/2.
         cells = (_places(self._noise, CELL) + 0.5) * (2 / self._tile)
         motion = motion.flatten(0, 1).permute(0, 3, 1, 2)
-        flow = grid_sample(motion, _grid(cells, motion), "bilinear")
-        flow = flow + self._step(frames.mean(1, keepdim=True), flow, count)
-        places = self._places + enlarged(flow, CELL)
+        flow = _sampled(motion, _grid(cells, motion), "bilinear")
+        return self.moved(frames, flow + self._step(frames, flow))
+
+    def moved(self, frames: Tensor, flow: Tensor) -> tuple[Tensor, Tensor]:
+        """The same, given the `(B M, 2, H / CELL, W / CELL)` motion of the cells."""
+        count, frames = frames.shape[1], frames.flatten(0, 1)
+        places = _places(self.grey, 1) + enlarged(flow, CELL)
         y, x = places.split(1, 1)
         inside = (y > -1) & (y < frames.shape[2]) & (x > -1) & (x < frames.shape[3])
         grid = _grid(places, frames)
         del places, y, x
         if frames.shape[1] == 4:
             return self._sampled_mosaic(frames, grid, count), inside
-        return grid_sample(frames, grid), inside
+        return _sampled(frames, grid), inside
 
-    def _step(self, grey: Tensor, flow: Tensor, count: int) -> Tensor:
-        errors = grid_sample(grey, _grid(self._places + enlarged(flow, CELL), grey))
-        errors = errors - for_frames(self._grey, count)
+    def cell_errors(self, frames: Tensor, flow: Tensor) -> Tensor:
+        """Each cell's mean of the moved frame's squared error, and of the error times a slope."""
+        count, grey = frames.shape[1], frames.flatten(0, 1).mean(1, keepdim=True)
+        errors = _sampled(grey, _grid(_places(self.grey, 1) + enlarged(flow, CELL), grey))
+        errors = errors - for_frames(self.grey, count)
+        products = errors.square(), errors * for_frames(self.slopes, count)
+        return torch.cat([shrunk(each, CELL) for each in products], 1)
+
+    def _step(self, frames: Tensor, flow: Tensor) -> Tensor:
+        count, (squares, pull) = frames.shape[1], self.cell_errors(frames, flow).split([1, 2], 1)
         # Cells that do not match, such as hidden ones, have little say.
-        weights = 1 / (for_frames(self._noise, count) + shrunk(errors.square(), CELL))
-        pull = shrunk(errors * for_frames(self._slopes, count), CELL)
+        weights = 1 / (for_frames(self._noise, count) + squares)
         terms = torch.cat([for_frames(self._curvature, count), pull], 1) * weights
         a_yy, a_xx, a_xy, b_y, b_x = smoothed(terms, middle=2).unbind(1)
         # Rounding must not make the matrix of a noise-free edge singular.
@@ -75,14 +82,14 @@ class Realignment:
 
     def _sampled_mosaic(self, frames: Tensor, grid: Tensor, count: int) -> Tensor:
         """Each plane alone aliases. So green is filled in, and red and blue move beside it."""
-        sites = for_frames(self._sites, count)
-        red, green, other_green, blue = for_frames(self._balance, count).split(1, 1)
+        sites = for_frames(self.sites, count)
+        red, green, other_green, blue = for_frames(self.balance, count).split(1, 1)
         balance = torch.cat([red, (green + other_green) / 2, (green + other_green) / 2, blue], 1)
         planes = frames / balance
         rows, columns = sites // 2, sites % 2
         at_red = _green_at(planes, 0, rows[:, 0], columns[:, 0])
         at_blue = _green_at(planes, 3, rows[:, 3], columns[:, 3])
-        colours = grid_sample(planes[:, ::3] - torch.cat([at_red, at_blue], 1), grid)
+        colours = _sampled(planes[:, ::3] - torch.cat([at_red, at_blue], 1), grid)
         greens = torch.cat([at_red, planes[:, 1:3], at_blue], 1)
         del planes, at_red, at_blue  # Each is as large as the frame.
         starts = 4 * torch.arange(len(sites), device=sites.device)[:, None]
@@ -91,7 +98,7 @@ class Realignment:
         del greens, by_site
         height, width = frames.shape[2:]
         nudges = torch.stack([(columns.to(grid) - 0.5) / width, (rows.to(grid) - 0.5) / height], -1)
-        moved = [grid_sample(mosaic, grid + nudge[:, None, None]) for nudge in nudges.unbind(1)]
+        moved = [_sampled(mosaic, grid + nudge[:, None, None]) for nudge in nudges.unbind(1)]
         moved[0], moved[3] = moved[0] + colours[:, :1], moved[3] + colours[:, 1:]
         return torch.cat(moved, 1) * balance
 
@@ -99,6 +106,10 @@ class Realignment:
 def for_frames(per_burst: Tensor, count: int) -> Tensor:
     """`(B, ...)` to `(B M, ...)`."""
     return per_burst[:, None].expand(-1, count, *per_burst.shape[1:]).flatten(0, 1)
+
+
+def _sampled(images: Tensor, grid: Tensor, mode: str = "bicubic") -> Tensor:
+    return F.grid_sample(images, grid, mode, padding_mode="border", align_corners=False)
 
 
 def _slopes(images: Tensor) -> tuple[Tensor, Tensor]:

@@ -2,6 +2,7 @@
 // Twin: alignment/coarse_to_fine.py
 #pragma once
 
+#include "camera_motion.h"
 #include "search.h"
 
 struct Alignment {
@@ -10,6 +11,8 @@ struct Alignment {
   const SearchLevel* levels;  // from fine to coarse
   Index depth;
   float* windows;  // (3, 3, B, N, Ty, Tx) distances on the finest level, or null
+  Pair* refined;   // with those, (B, N, Ty, Tx) motion with its fractions, or null
+  Index follow_camera;
 };
 
 // The nearest coarse tile along an axis, and the next nearest.
@@ -83,6 +86,15 @@ class Pyramid {
   std::vector<Image> images_;
 };
 
+inline void refine(const Alignment& job, Index image, const Centres& centres, Index threads) {
+  const SearchLevel& level = job.levels[0];
+  const Index tiles = level.rows * level.columns, first = image * tiles;
+  TileGrid grid = {level.rows, level.columns, threads, {}};
+  pool_motion(grid, reinterpret_cast<const Pair*>(level.motion) + first, job.windows + first,
+              job.batch * job.count * tiles, job.refined + first);
+  if (job.follow_camera) Camera(grid, centres, job.refined + first).follow(job.refined + first);
+}
+
 // The reference's motion and windows are left as they are.
 inline void align(const Alignment& job, Index threads) {
   // Threads take a burst each where there are enough, and otherwise share the rows of one.
@@ -107,6 +119,8 @@ inline void align(const Alignment& job, Index threads) {
                 search_row(job, depth, image, row, search);
           });
         }
+        if (job.refined)
+          refine(job, image, {reference[0], alternate[0], job.levels[0].tile}, inner);
       }
     }
   });

@@ -34,17 +34,29 @@ void distances_down(const Squares& tiles, const Squares& areas, Index y, Index x
                     Vec* distances, Index step) {
   const Index size = fixed ? fixed : tiles.size, whole = size / LANES * LANES;
   const Ints mask = first_lanes(size - whole);
-  Vec partial[count][LANES];
+  // Where the next tile has the same guess, its left half is this tile's right half.
+  const Index half = size % (2 * LANES) ? 0 : size / 2;
+  Vec partial[count][LANES], right[count] = {};
   for (int lane = 0; lane < LANES; ++lane) {
     const float *tile = tiles.corner(lane), *area = areas.corner(lane) + y * areas.stride + x;
+    const auto add = [&](Index start, Index stop, Vec* sums) __attribute__((always_inline)) {
+      for (Index i = start; wanted[lane] && i < stop; i += LANES)
+        add_columns<norm, count, false>(tile + i, tiles.stride, area + i, areas.stride, size, mask,
+                                        sums);
+    };
     Vec sums[count] = {};
-    for (Index i = 0; wanted[lane] && i < whole; i += LANES)
-      add_columns<norm, count, false>(tile + i, tiles.stride, area + i, areas.stride, size, mask,
-                                      sums);
+    if (lane && half && wanted[lane] && wanted[lane - 1] && tiles.overlaps_last(lane, half) &&
+        areas.overlaps_last(lane, half)) {
+      UNROLL for (int i = 0; i < count; ++i) sums[i] = right[i];
+    } else {
+      add(0, half, sums);
+    }
+    UNROLL for (int i = 0; i < count; ++i) right[i] = Vec{};
+    add(half, whole, right);
     if (wanted[lane] && whole < size)
       add_columns<norm, count, true>(tile + whole, tiles.stride, area + whole, areas.stride, size,
                                      mask, sums);
-    UNROLL for (int i = 0; i < count; ++i) partial[i][lane] = sums[i];
+    UNROLL for (int i = 0; i < count; ++i) partial[i][lane] = sums[i] + right[i];
   }
   for (int i = 0; i < count; ++i) distances[i * step] = sum_each(partial[i]);
 }

@@ -86,6 +86,12 @@ INLINE Vec sigmoid(Vec odds) { return 1 / (1 + exp(-odds)); }
 
 struct Complex {
   Vec re, im;
+
+  Complex() = default;
+  INLINE Complex(Vec real, Vec imaginary) : re(real), im(imaginary) {}
+  // GCC copies a plain struct in pieces of 16 bytes, and a load of a whole vector then stalls.
+  INLINE Complex(const Complex& other) : re(other.re), im(other.im) {}
+  INLINE Complex& operator=(const Complex& other) { return re = other.re, im = other.im, *this; }
 };
 
 INLINE Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }

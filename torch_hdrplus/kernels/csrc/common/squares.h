@@ -17,6 +17,11 @@ class Squares {
 
   const float* corner(int lane) const { return corners_[lane]; }
 
+  // Whether a lane's square lies `step` pixels to the right of the one before it.
+  bool overlaps_last(int lane, Index step) const {
+    return corners_[lane] == corners_[lane - 1] + step;
+  }
+
   // For a square inside its image.
   void point(int lane, const float* corner) { corners_[lane] = corner; }
 

@@ -56,7 +56,7 @@ class AdaptiveFilters {
   template <int fixed>
   void temporal_filter(const Group& group) {
     const Index planes = fixed ? fixed : planes_;
-    Spectrum<n>*own = own_.data(), *differences = differences_.data(), *changes = changes_.data();
+    Spectrum<n>*own = own_.data(), *differences = analysis_.workspace(), *changes = changes_.data();
     analysis_.template analyse<fixed>(group, job_.reference, [&](int i, Index k, Complex bin) {
       own[k].bins[i] = bin;
       changes[k].bins[i] = Complex{};
@@ -101,7 +101,8 @@ class AdaptiveFilters {
   Vec spatial_filter(const Group& group) {
     const Vec offset = group.of(tables_.keep_offset, group.burst);
     if (tables_.spectrum)
-      std::copy_n(tables_.spectrum + group.burst * spectrum_.size(), spectrum_.size(), &spectrum_[0]);
+      std::copy_n(tables_.spectrum + group.burst * spectrum_.size(), spectrum_.size(),
+                  &spectrum_[0]);
     if (tables_.points) points_ = tables_.points + 2 * group.burst;
     Vec left = {};
     for (Index k = 0; k < planes_; ++k) {

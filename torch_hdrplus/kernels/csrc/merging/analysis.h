@@ -24,7 +24,7 @@ class Analysis {
   Analysis(const MergeJob& job, const AdaptiveTables& tables)
       : job_(job), tables_(tables), planes_(job.planes), squares_(n, job.width), work_(planes_),
         means_(planes_), deviations_(planes_), normal_(planes_), mix_(planes_ * planes_),
-        unmix_(mix_), down_(planes_ * n), across_(down_) {
+        unmix_(mix_), down_(planes_ * n), across_(down_), values_(planes_) {
     for (int i = 0; i < n; ++i) {
       sines_[i] = std::sin(PI / n * (i + 0.5));
       cosines_[i] = std::cos(PI / n * (i + 0.5));
@@ -73,14 +73,23 @@ class Analysis {
   INLINE void analyse(const Group& group, Index frame, Use use) {
     const Index planes = fixed ? fixed : planes_;
     transform_planes(group, frame);
+    const Spectrum<n>* work = work_.data();
+    const Complex *down = down_.data(), *across = across_.data();
+    const Vec* mix = mix_.data();
+    Complex in_registers[fixed + 1], *values = fixed ? in_registers : values_.data();
     for (int y = 0, bin = 0; y < n; ++y)
       for (int x = 0; x < m; ++x, ++bin) {
+        UNROLL for (Index c = 0; c < planes; ++c) values[c] = work[c].bins[bin];
         UNROLL for (Index k = 0; k < planes; ++k) {
-          const Complex ramp = down_[k * n + y] * across_[k * n + x];
-          use(bin, k, mixed(&mix_[k * planes], planes, work_.data(), bin) * ramp);
+          Complex sum = values[0] * mix[k * planes];
+          for (Index c = 1; c < planes; ++c) sum = sum + values[c] * mix[k * planes + c];
+          use(bin, k, sum * (down[k * n + y] * across[k * n + x]));
         }
       }
   }
+
+  // The spectra of the planes. `use` may store over the bin that it is given, and so stay in cache.
+  Spectrum<n>* workspace() { return work_.data(); }
 
   // The mean square of the way back from components to planes.
   Vec variance() const {
@@ -137,7 +146,7 @@ class Analysis {
     follow(group, 0, group.fraction(frame, 0), down_.data());
     follow(group, 1, group.fraction(frame, 1), across_.data());
     const Vec *down = windows_[0], *across = windows_[1];
-    const Vec ceiling = splat(Exposure(group, frame).ceiling());
+    const float ceiling = Exposure(group, frame).ceiling();
     for (Index c = 0; c < planes_; ++c) {
       const Vec mean = means_[c];
       Spectrum<n>& spectrum = work_[c];
@@ -145,8 +154,11 @@ class Analysis {
       spectrum.transform(
           [&](int y, Vec* pixels) {
             squares_.read<n>(y, pixels);
-            UNROLL for (int x = 0; x < n; ++x)
-              pixels[x] = (min(pixels[x], ceiling) - mean) * (down[y] * across[x]);
+            if (ceiling < INFINITY) {
+              UNROLL for (int x = 0; x < n; ++x) pixels[x] = min(pixels[x], ceiling);
+            }
+            UNROLL for (int x = 0; x < n; ++x) pixels[x] =
+                (pixels[x] - mean) * (down[y] * across[x]);
           },
           [&](int y, int x, Complex bin) {
             squares_.prefetch<n>(x * n + y);
@@ -178,7 +190,7 @@ class Analysis {
   Squares squares_;
   std::vector<Spectrum<n>> work_;
   std::vector<Vec> means_, deviations_, normal_, mix_, unmix_;
-  std::vector<Complex> down_, across_;
+  std::vector<Complex> down_, across_, values_;
   float sines_[n], cosines_[n];
   Vec tile_[n * n], windows_[2][n];
   Complex to_aliases_[2][n];

@@ -90,8 +90,10 @@ struct Spectrum {
   }
 
   void transform(const Vec* tile) {
-    transform([&](int y, Vec* pixels) { std::memcpy(pixels, tile + y * n, n * sizeof(Vec)); },
-              [&](int y, int x, Complex value) { bins[y * m + x] = value; });
+    const auto row = [&](int y, Vec* pixels) {
+      UNROLL for (int x = 0; x < n; ++x) pixels[x] = tile[y * n + x];
+    };
+    transform(row, [&](int y, int x, Complex value) { bins[y * m + x] = value; });
   }
 
   // n² times the tile. It uses up the bins. A forward DFT gives the inverse in reverse order.

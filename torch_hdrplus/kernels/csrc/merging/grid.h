@@ -97,7 +97,7 @@ class Strip {
     for (int y = 0; y < n; ++y) {
       float* line = row(group.row, plane, y) + group.first_column * n / 2;
       Vec runs[n / LANES][LANES];
-      std::memcpy(runs, tile + y * n, sizeof runs);
+      UNROLL for (int x = 0; x < n; ++x) runs[x / LANES][x % LANES] = tile[y * n + x];
       UNROLL for (auto& run : runs) transpose(run);
       // Even tiles first: a load that straddles a recent store has to wait for it.
       UNROLL for (int i = 0; i < LANES; ++i) {

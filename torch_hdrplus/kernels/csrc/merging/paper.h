@@ -57,7 +57,8 @@ class PaperMerge {
       total_weight += weight;
     }
 
-    const Vec noise = min(n * n / 16.f * variance / total_weight * group.of(tables_.s, grid), SATURATED);
+    const Vec noise =
+        min(n * n / 16.f * variance / total_weight * group.of(tables_.s, grid), SATURATED);
     const Vec share = 1 / total_weight;
     for (int i = 0; i < BINS; ++i) {
       const Complex mean = own_.bins[i] + change_[i] * share;

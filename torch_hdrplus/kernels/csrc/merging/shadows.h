@@ -30,9 +30,9 @@ class ShadowRows {
     row.share.resize(pitch_), row.beyond.resize(pitch_);
     std::vector<float>&level = level_, &ratio = ratio_;
     level.assign(pitch_, 0.f), ratio.assign(pitch_, 0.f);
+    add_frames(burst, y, row.change.data());
     for (Index c = 0; c < job_.planes; ++c) {
       float* change = &row.change[c * pitch_];
-      add_frames(burst, c, y, change);
       const float* merged = pixels(burst, c, y);
       for (Index x = 0; x < job_.width; ++x) {
         level[x] += change[x];
@@ -71,6 +71,9 @@ class ShadowRows {
   }
 
  private:
+  // Half of the smallest tile has eight pixels.
+  static constexpr int RUN = std::min(LANES, 8);
+  using Run = float __attribute__((vector_size(4 * RUN)));
   enum { WEIGHT, LEFT, EXCESS, SHOT, READ, MAPS };
   static constexpr float MOST_OF_NEIGHBOUR = 3;
 
@@ -130,29 +133,34 @@ class ShadowRows {
       }
   }
 
-  void add_frames(Index burst, Index plane, Index y, float* sums) const {
-    const Index row = (y + half_ / 2) / half_, width = job_.width;
+  void add_frames(Index burst, Index y, float* sums) const {
+    const Index row = (y + half_ / 2) / half_, width = job_.width, planes = job_.planes;
+    const Index area = job_.height * width, half = half_, pitch = pitch_;
     const float total = total_weight(burst);
     for (Index grid = burst * job_.count; grid < (burst + 1) * job_.count; ++grid) {
       const float share = tables_.frame_weights[grid] / total;
-      const float* image = job_.frames + (grid * job_.planes + plane) * job_.height * width;
+      const float* image = job_.frames + grid * planes * area;
+      const Index* shifts = job_.shifts + 2 * place(grid, row, 0);
       for (Index j = 0; j < job_.columns; ++j) {
         if (!open_[j]) continue;
-        const Index* shift = job_.shifts + 2 * place(grid, row, j);
-        const float* line = image + mirror(y + shift[0], job_.height) * width;
-        const Index left = j * half_ - half_ / 2, right = left + half_, dx = shift[1];
-        const auto add = [&](Index x, float value) {
-          sums[x] += share * (std::abs(value) <= LARGEST ? value : 0);
-        };
-        if (left + std::min<Index>(dx, 0) >= 0 && right + std::max<Index>(dx, 0) <= width) {
-          for (Index x = left; x < right; x += 8) {
-            float values[8];
-            std::memcpy(values, line + x + dx, sizeof values);
-            for (int i = 0; i < 8; ++i) add(x + i, values[i]);
+        const float* line = image + mirror(y + shifts[2 * j], job_.height) * width;
+        const Index left = j * half - half / 2, right = left + half, dx = shifts[2 * j + 1];
+        const bool inside =
+            left + std::min<Index>(dx, 0) >= 0 && right + std::max<Index>(dx, 0) <= width;
+        for (Index c = 0; c < planes; ++c, line += area) {
+          float* to = sums + c * pitch;
+          for (Index x = left; inside && x < right; x += RUN) {
+            Run values, sum;
+            __builtin_prefetch(line + width + x);
+            std::memcpy(&values, line + x + dx, sizeof values);
+            std::memcpy(&sum, to + x, sizeof sum);
+            sum += share * ((values <= LARGEST) & (values >= -LARGEST) ? values : Run{});
+            std::memcpy(to + x, &sum, sizeof sum);
           }
-        } else {
-          for (Index x = std::max<Index>(left, 0); x < std::min(right, width); ++x)
-            add(x, line[mirror(x + dx, width)]);
+          for (Index x = std::max<Index>(left, 0); !inside && x < std::min(right, width); ++x) {
+            const float value = line[mirror(x + dx, width)];
+            to[x] += share * (std::abs(value) <= LARGEST ? value : 0);
+          }
         }
       }
     }

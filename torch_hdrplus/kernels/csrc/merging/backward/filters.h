@@ -92,7 +92,8 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
       Vec by_level = {};
       for (int i = 0; i < BINS; ++i) {
         const Vec by_power = (by_powers_[i] + by_odds_[i] * weights[0] / powers_[i]) / noise_[i];
-        const Complex by_detail = by_detail_.bins[i] + detail[i] * (by_power * (2 / spectrum_[k * BINS + i]));
+        const Complex by_detail =
+            by_detail_.bins[i] + detail[i] * (by_power * (2 / spectrum_[k * BINS + i]));
         by_noise_[i] -= by_power * (powers_[i] - 1);
         by_bins[i] += by_detail;
         by_level += dot(by_detail, flat(i));
@@ -158,7 +159,9 @@ class AdaptiveBackward : AdaptiveFilters<n, AnalysisBackward<n>> {
     const Vec bias = group.of(tables_.trust_bias, group.burst);
     const float scale = 0.5f / planes, *weights = tables_.trust_weights + 2 * group.burst;
     const float* tolerance = Base::template tolerance_of<fixed>(group);
-    const auto share_of = [&](Index k, int i) { return tolerance ? 1 / tolerance[k * BINS + i] : 1; };
+    const auto share_of = [&](Index k, int i) {
+      return tolerance ? 1 / tolerance[k * BINS + i] : 1;
+    };
     Vec by_bias = {};
     for (Index frame = 0; frame < job_.count; ++frame) {
       if (!group.is_alternate(frame)) continue;

@@ -40,7 +40,8 @@ void run_waves(const MergeJob& job, const AdaptiveTables& tables, const MergeGra
   };
   std::vector<std::unique_ptr<AdaptiveBackward<n>>> slots(std::min(2 * threads, groups));
   for (auto& slot : slots) slot = std::make_unique<AdaptiveBackward<n>>(job, tables, by);
-  const Index numbers = slots[0]->shared.all.size(), planes = by.frames ? job.count * job.planes : 0;
+  const Index numbers = slots[0]->shared.all.size(),
+              planes = by.frames ? job.count * job.planes : 0;
   std::vector<double> totals(job.batch * numbers);
 
   for (Index first = 0; first < groups; first += slots.size()) {
