@@ -78,8 +78,8 @@ class Weigher(nn.Module):
             # It is negative where the frame is more blurred than the merge.
             compressed(compressed(shrunk(grey * guide.detail, 2))),
         ]
-        hidden = F.silu(self.first(stacked([*features, guide.features])))
-        hidden = hidden + F.silu(self.second(hidden))
+        hidden = F.silu(self.first(stacked([*features, guide.features])), inplace=True)
+        hidden = F.silu(self.second(hidden), inplace=True).add_(hidden)
         # The second term shuts out what is far off, however far that is from all it was trained on.
         odds = self.last(hidden).contiguous() - 2 * mismatch.clamp(min=0) + bias
         weights = enlarged(2 * odds.sigmoid(), 2) * usable
