@@ -28,6 +28,7 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session")
 def device(request):
+    torch.backends.cudnn.allow_tf32 = False  # It moves `deep` by more than the tests allow.
     return torch.device(request.config.getoption("--device") or best_device())
 
 

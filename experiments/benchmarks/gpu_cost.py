@@ -35,6 +35,7 @@ NOISE = (2.6e-3, 2.8e-4)
 CAMERA = hp.Metadata(white_balance=(2.0, 1.0, 1.5))
 WORK = ("align", "forward", "factors", "frames")
 SAMPLED_PROGRAMS = 24
+KNOWN_LAUNCHES = {}
 
 NO_KERNEL = {"empty", "empty_like", "empty_strided", "new_empty", "new_empty_strided"}
 WRITE_ONLY = {"new_zeros", "new_ones", "new_full", "zeros_like", "ones_like", "fill_", "zero_"}
@@ -87,7 +88,8 @@ def kernel_bytes(kernel, programs, arguments):
 
         return patch.object(builder, method, watched)
 
-    numbers = ((np.arange(SAMPLED_PROGRAMS) + 0.5) * programs / SAMPLED_PROGRAMS).astype(int)
+    numbers = (np.arange(SAMPLED_PROGRAMS) + 0.5) * programs / SAMPLED_PROGRAMS
+    numbers = np.unique(numbers.astype(int))
     with (
         watch("create_masked_load", 0, 1, ["in"]),
         watch("create_masked_store", 0, 2, ["out"]),
@@ -122,9 +124,13 @@ class Meter(TorchDispatchMode):
         return result
 
     def count_kernel(self, kernel, programs, arguments):
-        with _disable_current_modes():
-            size = kernel_bytes(kernel, programs, arguments)
-        self.launches.append((f"Triton {kernel.__name__}", size))
+        # The same launch comes up in many rows, and the interpreter is slow.
+        shapes = tree_map_only(torch.Tensor, lambda tensor: tensor.shape, arguments)
+        launch = kernel.__name__, programs, repr(shapes)
+        if launch not in KNOWN_LAUNCHES:
+            with _disable_current_modes():
+                KNOWN_LAUNCHES[launch] = kernel_bytes(kernel, programs, arguments)
+        self.launches.append((f"Triton {kernel.__name__}", KNOWN_LAUNCHES[launch]))
 
     def _hold(self, size):
         self.live += size

@@ -14,11 +14,6 @@ pytestmark = pytest.mark.filterwarnings("error::torch_hdrplus.HDRPlusWarning")
 CAMERA = hp.Metadata(white_balance=(2.0, 1.0, 1.5), noise=torch.tensor(NOISE).expand(4, 2))
 
 
-@pytest.fixture(autouse=True)
-def full_precision(monkeypatch):
-    monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
-
-
 def burst(planes, height=72, width=88):
     """Shaken frames with a glint. Four planes are a mosaic."""
     side = 2 if planes == 4 else 1

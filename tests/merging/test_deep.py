@@ -21,8 +21,7 @@ PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 
 @pytest.fixture(scope="module")
 def deep(device):
-    with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
-        yield on_device(hp.HDRPlus.from_preset("deep").requires_grad_(False), device)
+    return on_device(hp.HDRPlus.from_preset("deep").requires_grad_(False), device)
 
 
 @pytest.fixture(scope="module")

@@ -89,7 +89,7 @@ def trusted(kernel: str, device: str, *fields: Any) -> bool:
     if device.startswith("cuda") and torch.cuda.is_current_stream_capturing():
         return False  # A CUDA graph is being recorded, so no result can be read.
     # Another thread has none of the caller's modes, such as autocast and `no_grad`.
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1, initializer=_keep_autograd_here) as pool:
         complaint = pool.submit(_complaint, kernel, device, trial).result()
     if not complaint and not record.definitions.patched:
         record.passed.add(trial)
@@ -97,6 +97,11 @@ def trusted(kernel: str, device: str, *fields: Any) -> bool:
         record.failed.add(trial)
         warn(f'{complaint}. The backend "torch" uses them without this warning')
     return not complaint
+
+
+def _keep_autograd_here() -> None:
+    """A trial can start in a backward pass. The GPU's own autograd thread then waits for it."""
+    torch.autograd.set_multithreading_enabled(False)
 
 
 def _complaint(kernel: str, device: str, trial: Trial) -> str | None:

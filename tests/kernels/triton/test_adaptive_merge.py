@@ -111,11 +111,21 @@ def test_black_and_huge_frames_stay_finite_in_float32(sent, level):
     assert all(value.isfinite().all() for value in found.values())
 
 
-def test_deep_takes_its_three_merges_from_the_kernels(sent, launches, monkeypatch):
-    monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
+def test_deep_takes_its_three_merges_from_the_kernels(device, sent, launches):
     wanted = ["frames", "adaptive.blend", "network.weigher.last.weight"]
     assert_same(sent, preset="deep", frames=glinting(4), wanted=wanted)
     assert launches.count("temporal_filter") == launches.count("temporal_backward") == 3
+
+
+@pytest.mark.parametrize("preset", ["paper", "adaptive"])
+def test_the_result_may_be_edited_in_place(sent, preset):
+    def run(backend):
+        frames = sent(glinting(1)).requires_grad_()
+        model = hp.HDRPlus.from_preset(preset, backend).to(frames)
+        model(frames, NOISE, motion=still(frames)).clamp_(0, 0.1).sum().backward()
+        return frames.grad
+
+    torch.testing.assert_close(run("triton"), run("torch"), atol=1e-3, rtol=1e-3)
 
 
 def test_second_derivatives_come_from_torch_ops(sent, launches):

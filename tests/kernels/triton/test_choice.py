@@ -8,6 +8,7 @@ import warnings
 
 import pytest
 import torch
+from torch.utils.checkpoint import checkpoint
 
 import torch_hdrplus as hp
 from tests.support.bursts import NOISE, noisy, shifted, still
@@ -41,6 +42,20 @@ def test_the_kernels_are_checked_once_whatever_modes_the_caller_is_in(as_on_a_gp
     as_on_a_gpu.clear()
     model(FRAMES, NOISE)
     assert as_on_a_gpu == ["grey", "search"] + ["merge"] * 4
+
+
+def test_a_check_within_a_backward_pass_needs_no_thread_of_autograd(as_on_a_gpu, monkeypatch):
+    """On a GPU that thread is the one that waits for the check."""
+    run, threaded = torch.autograd.grad, []
+
+    def grad(*arguments):
+        threaded.append(torch.autograd.is_multithreading_enabled())
+        return run(*arguments)
+
+    monkeypatch.setattr(torch.autograd, "grad", grad)
+    frames = FRAMES.clone().requires_grad_()
+    checkpoint(lambda x: hp.HDRPlus()(x, NOISE), frames, use_reentrant=True).sum().backward()
+    assert threaded == [False, False] and torch.autograd.is_multithreading_enabled()
 
 
 def test_the_check_can_run_while_a_graph_is_compiled(as_on_a_gpu):

@@ -88,7 +88,7 @@ def _backward(
     from torch_hdrplus.kernels.triton.programs.adaptive.backward.spatial import spatial_backward
     from torch_hdrplus.kernels.triton.programs.adaptive.backward.temporal import temporal_backward
 
-    (inputs, tables), averages = _grouped(tensors), Averages(*buffers[3:])
+    (inputs, tables), averages = _grouped(tensors), Averages(*buffers)
     places, device = averages.mean.shape[:3], averages.mean.device
 
     def for_each_tile(table: Tensor) -> Tensor:

@@ -101,12 +101,17 @@ class SampleGrid(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """T_0, T_z, the `FrameWeights` and the mean of those tiles. Complex numbers are split."""
+    """What is found in those tiles.
+
+    Attributes:
+        own: With `others`, T_0 and T_z, with their complex numbers split.
+        variance: That of the `FrameWeights`, whose weight is `usable` over it.
+    """
 
     own: Any
     others: Any
     variance: Any
-    weight: Any
+    usable: Any
     mean: Any
 
 

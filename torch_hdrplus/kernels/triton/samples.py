@@ -21,13 +21,15 @@ def components_at(
 
     def twin(*tensors: Any) -> Results:
         given, places = _grouped(tensors)
-        T_0, T_z, weights = plain(given.put_into(inputs), *places)
+        T_0, T_z, (variance, weight) = plain(given.put_into(inputs), *places)
+        weights = variance, (weight > 0).to(weight.dtype)
         shape = *T_z.shape[:4], 1, 1, 1
         return *map(torch.view_as_real, (T_0, T_z)), *[each.expand(shape) for each in weights]
 
     tensors = *Inputs.of(inputs), *grid
-    own, others, *weights = run_step("triton_samples", 4, tensors, inputs.reference, twin, backend)
-    return torch.view_as_complex(own), torch.view_as_complex(others), *weights
+    results = run_step("triton_samples", 4, tensors, inputs.reference, twin, backend)
+    own, others, variance, usable = results
+    return torch.view_as_complex(own), torch.view_as_complex(others), variance, usable / variance
 
 
 def _grouped(tensors: Sequence[Any]) -> tuple[Inputs, SampleGrid]:
@@ -45,9 +47,11 @@ def _allocate(tensors: list[Any]) -> list[Tensor]:
 
 def _launch(kernel: Any, tensors: list[Any], reference: int, samples: Samples, **more: Any) -> None:
     inputs, grid = _grouped(tensors)
-    batch, rows, columns = samples.own.shape[:3]
+    batch, rows, columns = samples.mean.shape[:3]
     more |= {"grid_rows": rows, "grid_columns": columns, **tile_arguments(inputs, reference)}
-    launch(kernel, batch * rows * columns, samples.own.device, places=grid, samples=samples, **more)
+    launch(
+        kernel, batch * rows * columns, samples.mean.device, places=grid, samples=samples, **more
+    )
 
 
 def _forward(tensors: list[Any], reference: int, buffers: list[Tensor]) -> None:
@@ -62,10 +66,8 @@ def _backward(
     from torch_hdrplus.kernels.triton.programs.adaptive.backward.samples import samples_backward
 
     by, flags = zero_gradients(_grouped(tensors)[0], wanted)
-    samples, (by_own, by_others, by_variance, by_weight) = Samples(*buffers), outer
-    by_variance = by_variance - by_weight * samples.weight / samples.variance
-    more = {"by": by, "by_samples": Samples(by_own, by_others, by_variance, None, None), **flags}
-    _launch(samples_backward, tensors, reference, samples, **more)
+    more = {"by": by, "by_samples": Samples._make([*outer[:3], None, None]), **flags}
+    _launch(samples_backward, tensors, reference, Samples(None, None, None, None, *buffers), **more)
     return [*by, None, None, None]
 
 

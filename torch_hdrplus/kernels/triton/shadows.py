@@ -63,7 +63,7 @@ def _backward(
         excess=empty(maps),
         numbers=empty(_programs(shadows), 2),
     )
-    both = {"results": ShadowResults(*buffers), "by_moved": outer[0], "by_R_3x3": empty(maps)}
+    both = {"results": ShadowResults(None, *buffers), "by_moved": outer[0], "by_R_3x3": empty(maps)}
     _launch(programs.move_backward, shadows, by=by, **both)
     both |= {"to_frames": int(to_frames), **_grid(shadows)}
     _launch(programs.measure_backward, shadows, by=by, **both)

@@ -48,8 +48,8 @@ def define_step(
     Args:
         allocate: Gives the results for the tensors, and then what else the backward pass needs.
         forward: Takes the tensors, the index and those buffers, and fills the buffers in.
-        backward: Takes the same, the gradients by the results, and which tensors want theirs. A
-            gradient that it gives is summed to the shape of its tensor.
+        backward: Takes the same but for the results, then the gradients by those, and which tensors
+            want theirs. A gradient that it gives is summed to the shape of its tensor.
     """
 
     def run(tensors: list[Any], reference: int) -> list[Tensor]:
@@ -109,7 +109,7 @@ class _Step(torch.autograd.Function):
     ) -> Results:
         buffers = getattr(torch.ops.torch_hdrplus, name)(list(tensors), reference)
         context.step = name, reference, plain, backend, len(tensors)
-        context.save_for_backward(*tensors, *buffers)
+        context.save_for_backward(*tensors, *buffers[results:])  # The caller may edit a result.
         return tuple(buffers[:results])
 
     @staticmethod

@@ -41,7 +41,7 @@ def analyse_samples(
             bins.store_complex(samples.others, other * PLANES + place.plane, T, real)
             variance, weight = analysis.frame_weight(bursts, place, frame, shared.colours)
             tl.store(samples.variance + other, variance)
-            tl.store(samples.weight + other, weight)
+            tl.store(samples.usable + other, (weight > 0).to(weight.dtype))
 
 
 @triton.jit

@@ -30,10 +30,7 @@ def samples_backward(
     PLANES: tl.constexpr,
     DEPTH: tl.constexpr,
 ) -> None:
-    """Add one tile's share to the gradients by the inputs.
-
-    The gradient by the variances already holds that by the weights.
-    """
+    """Add one tile's share to the gradients by the inputs."""
     bursts = Bursts(inputs, reference, count, PLANES, height, width, rows, columns)
     place = locate(bursts, places, grid_rows, grid_columns, colours.plane_indices(PLANES, DEPTH))
     shared = analysis.begin(bursts, place, places.offsets, None, PLANES)
