@@ -74,6 +74,7 @@ def launch_every_kernel(frames, tile=16):
         model(frames.requires_grad_(), NOISE, motion=motion, bracket=bracket).sum().backward()
 
 
+@pytest.mark.compiles
 def test_no_two_programs_of_a_launch_store_to_one_address(interpreter, monkeypatch):
     from triton.runtime.interpreter import interpreter_builder as builder
 
@@ -112,6 +113,7 @@ def past_32_bits(item):
     return batch
 
 
+@pytest.mark.compiles
 def test_indices_have_64_bits(interpreter, monkeypatch):
     """Every launch is repeated as the last burst of a huge batch, and must write the same."""
     run, checked = launching.start, set()
