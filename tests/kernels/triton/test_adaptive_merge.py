@@ -137,7 +137,7 @@ def test_second_derivatives_come_from_torch_ops(sent, launches):
         return torch.autograd.grad(slope.square().sum(), [frames, model.adaptive["trust_bias"]])
 
     torch.testing.assert_close(run("triton"), run("torch"), atol=1e-3, rtol=1e-2)
-    assert launches == ["analyse_samples", *FORWARD, *launches[1 + len(FORWARD) :]]
+    assert launches[: 1 + len(FORWARD)] == ["analyse_samples", *FORWARD]
 
 
 @pytest.mark.compiles

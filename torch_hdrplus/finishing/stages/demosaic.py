@@ -79,8 +79,8 @@ def _guide(
 
 def _convolve(planes: Tensor, filters: Tensor) -> Tensor:
     """`(..., C, H, W)` through `(F, C, C, rows, columns)` filters, to `(..., F, C, H', W')`."""
-    # The ten bits of TF32 would band a smooth sky.
     batch = planes.reshape(-1, *planes.shape[-3:])
+    # A GPU's plain convolution keeps only ten bits, which would band a smooth sky.
     result = precise_conv2d(batch, filters.flatten(0, 1).to(planes.dtype))
     return result.reshape(*planes.shape[:-3], *filters.shape[:2], *result.shape[-2:])
 

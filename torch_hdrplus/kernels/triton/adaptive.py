@@ -17,11 +17,13 @@ from torch_hdrplus.kernels.triton.steps import Results, define_step, run_step
 
 BINS = TILE, TILE // 2 + 1
 _MOST_PLANES, _WARPS = 4, 8
+# The tables before this one get gradients. The others are measured on the burst.
+_LEARNED = Tables._fields.index("spectrum")
 
 
 def applies(inputs: MergeInputs, coefficients: Sequence[Any] = ()) -> bool:
     """Whether the kernels can merge these. What was measured on the burst gets no gradient."""
-    measured = coefficients[Tables._fields.index("spectrum") :]
+    measured = coefficients[_LEARNED:]
     fixed = not needs_gradient([table for table in measured if table is not None])
     return grid.applies(inputs) and inputs.frames.shape[2] <= _MOST_PLANES and fixed
 
@@ -92,11 +94,10 @@ def _backward(
     places, device = averages.mean.shape[:3], averages.mean.device
 
     def for_each_tile(table: Tensor) -> Tensor:
-        return table.new_zeros(*places, *(table.shape[3:] or (1, 1, 1, 1, 2)))
+        return table.new_zeros(*places, *(table.shape[3:] or table.shape))
 
-    learned = Tables._fields.index("spectrum")
     by_tables = Tables._make(
-        None if table is None or i >= learned else for_each_tile(table)
+        None if table is None or i >= _LEARNED else for_each_tile(table)
         for i, table in enumerate(tables)
     )
     by, flags = grid.zero_gradients(inputs, wanted)

@@ -90,9 +90,10 @@ def run_step(
 
     That gives second derivatives, and takes over as `with_fallback` says.
     """
-    if torch.compiler.is_compiling():
+
+    def kernel() -> Sequence[Tensor]:
         return _Step.apply(name, results, reference, plain, backend, *tensors)
-    kernel = partial(_Step.apply, name, results, reference, plain, backend, *tensors)
+
     return tuple(with_fallback(backend, tensors[0].device, kernel, partial(plain, *tensors)))
 
 
