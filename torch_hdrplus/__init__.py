@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from torch_hdrplus.core.burst import Bracket, Burst, Metadata
     from torch_hdrplus.core.mosaic import pack, unpack
     from torch_hdrplus.finishing.finisher import Finisher
+    from torch_hdrplus.finishing.full_colour import demosaic
     from torch_hdrplus.io.read import read_burst
     from torch_hdrplus.io.writers.dng import write_dng
     from torch_hdrplus.io.writers.picture import write_picture
@@ -54,6 +55,7 @@ __all__ = [
     "ReadError",
     "WriteError",
     "align",
+    "demosaic",
     "estimate_noise",
     "flow_to_motion",
     "merge",
@@ -76,6 +78,7 @@ _HOMES = {
     "NoiseEstimate": "sensor.noise.estimation",
     "NoiseMap": "sensor.noise.model",
     "align": "alignment.align",
+    "demosaic": "finishing.full_colour",
     "estimate_noise": "sensor.noise.estimation",
     "flow_to_motion": "alignment.flow",
     "merge": "merging.interface",

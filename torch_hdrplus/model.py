@@ -27,6 +27,9 @@ from torch_hdrplus.merging.details import Details, Merged, make_details
 from torch_hdrplus.merging.dispatch import adaptive_merge, calibration_of, paper_merge
 from torch_hdrplus.merging.interface import check_inputs
 from torch_hdrplus.presets.format import Preset, read_preset, write_preset
+from torch_hdrplus.resolving.interface import checked_layout, resolve
+from torch_hdrplus.resolving.numbers import ResolvingFactors
+from torch_hdrplus.resolving.sampling import Layout
 from torch_hdrplus.sensor.noise.model import Noise, NoiseMap, noise_level, pixel_noise
 from torch_hdrplus.sensor.packing import warn_of_packing
 
@@ -83,6 +86,7 @@ class HDRPlus(nn.Module):
         self.noise_exponents = None if noise_exponents is None else _exponents(noise_exponents)
         self.adaptive: AdaptiveFactors | None = None
         self.network: Network | None = None
+        self.resolving: ResolvingFactors | None = None
 
     @property
     def tau(self) -> Tensor:
@@ -181,6 +185,54 @@ class HDRPlus(nn.Module):
         levels = merged.planes.view(*frames.shape[:-4], *frames.shape[-3:])
         return make_details(merged, inputs, order, pixel_noise(noise, levels))
 
+    def super_resolve(
+        self,
+        frames: Tensor,
+        noise: Noise | NoiseMap,
+        reference: int | Tensor = 0,
+        *,
+        scale: int = 1,
+        pattern: str | Sequence[str] | None = "RGGB",
+        motion: Tensor | None = None,
+        bracket: Bracket | None = None,
+        mask: Tensor | None = None,
+    ) -> Tensor:
+        """Merge to every colour at every pixel, from the places that hand shake has sampled.
+
+        The result is linear and in the camera's colours, with no white balance. The arguments that
+        are not listed here are those of `forward`.
+
+        Args:
+            frames: `(..., N, 4, H, W)` Bayer planes as from `pack`, or RGB or grey frames.
+            scale: 1, 2, 3 or 4. A pixel of the sensor is the mean of scale x scale of the result.
+            pattern: The Bayer pattern, as for `pack`. RGB and grey frames ignore it.
+
+        Returns:
+            `(..., 3, 2 scale H, 2 scale W)` for Bayer planes, else `(..., C, scale H, scale W)`.
+
+        Examples:
+            >>> frames = 0.5 + 0.02 * torch.randn(8, 4, 32, 32)
+            >>> HDRPlus.from_preset("adaptive").super_resolve(frames, (0.0, 0.02**2), scale=2).shape
+            torch.Size([3, 128, 128])
+        """
+        check_frames(frames)
+        layout = checked_layout(frames.shape[-3], pattern, scale)
+        inputs, _ = self._check(frames, noise, reference, motion, bracket, mask, None, None)
+        calibration = self._calibrate(inputs)
+        picture = self._resolve(
+            inputs, calibration, self._merge(inputs, calibration).planes, layout
+        )
+        return picture.view(*frames.shape[:-4], *picture.shape[1:])
+
+    def resolving_parameters(self) -> list[nn.Parameter]:
+        """Make the numbers of `super_resolve` trainable, and give them.
+
+        Until this call they are no parameters of the model, since `forward` gives them no gradient.
+        """
+        if self.resolving is None:
+            self.resolving = ResolvingFactors().to(self.tau)
+        return self.resolving.as_parameters()
+
     def _check(
         self,
         frames: Tensor,
@@ -247,10 +299,17 @@ class HDRPlus(nn.Module):
                 merged = deep_merge(inputs, numbers, offsets, self.network, self.backend, details)
         return merged._replace(correction=calibration.correction)
 
+    def _resolve(
+        self, inputs: MergeInputs, calibration: Calibration | None, merged: Tensor, layout: Layout
+    ) -> Tensor:
+        inputs = inputs if calibration is None else calibration.applied_to(inputs)
+        with without_autocast(inputs.frames):
+            return resolve(inputs, merged, layout, self.resolving, self.backend)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release's pickles have no `network`."""
-        known = "network" in state["_modules"]
-        super().__setstate__(state if known else {"network": None, **state})
+        """Earlier releases' pickles lack these modules."""
+        absent = {name: None for name in ("network", "resolving") if name not in state["_modules"]}
+        super().__setstate__(absent | state)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
         """Take on the steps that the state was trained with, so that it keeps its results."""
@@ -260,6 +319,11 @@ class HDRPlus(nn.Module):
             if bool(stored) != any(name in self.adaptive.numbers() for name in OPTIONAL):
                 self.alignment = replace(self.alignment, follow_camera=bool(stored))
             self.adaptive.hold_optional(stored)
+        if not any(key.startswith(f"{prefix}resolving.") for key in state):
+            own = {} if self.resolving is None else self.resolving.state_dict()
+            state.update({f"{prefix}resolving.{name}": value for name, value in own.items()})
+        elif self.resolving is None:
+            self.resolving = ResolvingFactors().to(self.tau)
         super()._load_from_state_dict(state, prefix, *others)
 
     @classmethod
@@ -278,6 +342,8 @@ class HDRPlus(nn.Module):
                 model.adaptive = AdaptiveFactors(stored.adaptive)
             if stored.network is not None:
                 model.network = Network.from_weights(stored.network)
+            if stored.resolving is not None:
+                model.resolving = ResolvingFactors(stored.resolving)
         except ArgumentError as error:
             raise ReadError(f"{preset}: {error}") from None
         model.backend = check_backend(backend)
@@ -301,6 +367,7 @@ class HDRPlus(nn.Module):
             adaptive=None
             if adaptive is None
             else {k: _decimals(v) for k, v in adaptive.numbers().items()},
+            resolving=None if self.resolving is None else self.resolving.stored(),
             finish=None if finisher is None else finisher.settings(),
             notes=None if notes is None else dict(notes),
             network=None if self.network is None else self.network.state_dict(),

@@ -61,6 +61,16 @@ def test_the_merges(device, preset, planes, uneven):
         assert_alike([model(frames, NOISE, **options)], expected[:1], [1e-5])
 
 
+@pytest.mark.parametrize("planes, scale", [(4, 1), (4, 2), (3, 2)])
+def test_the_full_colour_merge(device, planes, scale):
+    frames, exact = burst(planes, 40, 48), hp.HDRPlus.from_preset("adaptive", "torch").double()
+    motion, model = exact.align(frames), hp.HDRPlus.from_preset("adaptive").to(device)
+    with torch.no_grad():
+        expected = exact.super_resolve(frames.double(), NOISE, scale=scale, motion=motion)
+        found = model.super_resolve(frames.to(device), NOISE, scale=scale, motion=motion.to(device))
+    assert_alike([found.cpu()], [expected], [1e-3])
+
+
 def test_the_finisher_whatever_the_precision_of_convolutions(device, monkeypatch):
     monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", True)
     planes = burst(4)[0]

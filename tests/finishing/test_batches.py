@@ -90,7 +90,7 @@ def test_each_item_gets_the_gradients_that_it_gets_alone(kind):
 def test_a_large_batch_gets_its_gradients_tile_by_tile(monkeypatch):
     planes, items = BATCHES["orientations"]()
     whole = results_and_gradients(hp.Finisher.__call__, planes, items)
-    monkeypatch.setattr(finisher_module, "_tile_side", lambda planes, tracked: SIDE // 2)
+    monkeypatch.setattr(finisher_module, "tile_side", lambda planes, tracked: SIDE // 2)
     tiled = results_and_gradients(hp.Finisher.__call__, planes, items)
     for ours, theirs in zip(tiled, whole, strict=True):
         assert (ours - theirs).norm() <= 1e-2 * theirs.norm() + 1e-4

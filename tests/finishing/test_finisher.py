@@ -22,7 +22,7 @@ KINDS = ["GRBG", "X-Trans", "GMCY", "linear RGB", "monochrome"]
 @pytest.fixture
 def small_tiles(monkeypatch):
     def shrink(side):
-        monkeypatch.setattr(finisher_module, "_tile_side", lambda planes, tracked: side)
+        monkeypatch.setattr(finisher_module, "tile_side", lambda planes, tracked: side)
 
     return shrink
 

@@ -61,6 +61,7 @@ def commands(stand_in, folder):
     burst = _first_burst(stand_in)
     _run("process", burst, "-o", folder / "usual", "--diagnostics")
     _run("process", burst, "-o", folder / "deep", "--preset", "deep", "--finish", "paper")
+    _run("process", burst, "-o", folder / "full", "--scale", "1")
     for index, frame in enumerate(_frames(3, 64)):
         hp.write_picture(folder / f"{index}.png", frame.clamp(0, 1))
     _run("process", *sorted(folder.glob("*.png")), "-o", folder / "finished")
@@ -94,6 +95,7 @@ def library(stand_in, folder):
     hp.warp(frames, motion)
     for preset in ("paper", "deep"):
         hp.HDRPlus.from_preset(preset).to(device).details(frames, noise, motion=motion)
+    hp.HDRPlus().to(device).super_resolve(frames[..., :16, :16], noise, scale=3).sum().backward()
 
 
 def training(stand_in, folder):

@@ -25,13 +25,15 @@ Dataset = Annotated[
         metavar="DATASET",
         show_default=False,
         help="Google's HDR+ dataset, a folder of photos, a folder of your own bursts, a KPN or BPN "
-        ".npz file, or 'synthetic' for procedural scenes.",
+        ".npz file, SyntheticBurst, or 'synthetic' for procedural scenes.",
     ),
 ]
 Kind = Annotated[
     str | None,
     typer.Option(
-        "--kind", metavar="KIND", help="google, photos, bursts or kpn, if the guess is wrong."
+        "--kind",
+        metavar="KIND",
+        help="google, photos, bursts, kpn or syntheticburst, if the guess is wrong.",
     ),
 ]
 

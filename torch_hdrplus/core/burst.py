@@ -5,13 +5,18 @@ Ty x Tx tiles. Frames are linear, with black at 0 and white at 1.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
+from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.mosaic import RGGB, Pattern, plane_colours
+
+# A result can be merged again, and the scales then multiply.
+MAX_SCALE = 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +41,8 @@ class Metadata:
             its shortest exposure, and this brings it to the middle one.
         noise: `(C, 2)` shot and read noise of the reference frame.
         frame_count: How many such frames the planes are worth once merged.
+        scale: If the planes come from `super_resolve`, their pixels to one of the sensor along each
+            side. The Finisher's radii follow it. `at_scale` sets it.
         tags: Facts of the source file that only the readers and writers interpret.
     """
 
@@ -52,7 +59,40 @@ class Metadata:
     brightening: float = 1.0
     noise: Tensor | None = None
     frame_count: float = 1
+    scale: int | None = None
     tags: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def at_scale(self, scale: int) -> "Metadata":
+        """The metadata of what `super_resolve` makes of this burst, for the Finisher and writers.
+
+        Examples:
+            >>> Metadata(crop=(4, 6, 100, 200)).at_scale(2).crop
+            (8, 12, 200, 400)
+        """
+        letters = colours_of_planes(self)
+
+        def by_colour(values: Tensor | None, dim: int) -> Tensor | None:
+            """The mean of each colour's planes, unless one value serves them all."""
+            if values is None or self.pattern is None:
+                return values
+            values = torch.as_tensor(values)
+            if values.dim() < -dim or values.shape[dim] != len(letters):
+                return values
+            pairs = list(zip(values.unbind(dim), letters, strict=True))
+            groups = ([x for x, letter in pairs if letter == each] for each in self.colours)
+            return torch.stack([torch.stack(group).mean(0) for group in groups], dim)
+
+        # A cut last period was filled in, so the picture may be a pixel larger than the sensor.
+        crop = self.crop or (self.size and (0, 0, *self.size))
+        return replace(
+            self,
+            pattern=None,
+            size=None,
+            crop=crop and Box(*crop).in_pixels(scale, scale)[:],
+            shading=by_colour(self.shading, -3),
+            noise=by_colour(self.noise, -2),
+            scale=scale * (self.scale or 1),
+        )
 
 
 class Bracket(NamedTuple):
@@ -102,3 +142,8 @@ class Burst:
 def colours_of_planes(metadata: Metadata) -> str:
     """The colour of each plane, one letter each."""
     return plane_colours(metadata.pattern) if metadata.pattern else metadata.colours
+
+
+def has_sound_scale(metadata: Metadata) -> bool:
+    scale = metadata.scale
+    return scale is None or (type(scale) is int and 0 < scale <= MAX_SCALE and not metadata.pattern)

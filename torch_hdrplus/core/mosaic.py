@@ -161,3 +161,13 @@ def _check_tensor(name: str, value: object) -> None:
 
     if not isinstance(value, torch.Tensor):
         raise ArgumentError(f"{name} must be a torch tensor, not {type(value).__name__}")
+
+
+def bayer_pattern(pattern: object) -> Pattern:
+    """The rows of a Bayer pattern, from its name or its rows. Any other pattern is an error."""
+    rows = _checked_pattern(pattern)
+    if rows not in BAYER_PATTERNS:
+        raise ArgumentError(
+            f"full colour needs a Bayer mosaic ({', '.join(_BAYER_NAMES)}), not {'/'.join(rows)}"
+        )
+    return rows

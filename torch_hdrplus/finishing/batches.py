@@ -104,7 +104,8 @@ def sort_into_groups(items: list[Metadata], size: tuple[int, int]) -> list[Group
     places: list[list[int]] = []
     for place, item in enumerate(items):
         grid = None if item.shading is None else tuple(item.shading.shape[-2:])
-        kind = item.pattern, item.colours, item.developed, tuple(picture_area(size, item)), grid
+        area = tuple(picture_area(size, item))
+        kind = item.pattern, item.colours, item.developed, item.scale, area, grid
         if kind not in kinds:
             kinds.append(kind)
             places.append([])

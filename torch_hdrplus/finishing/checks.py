@@ -5,21 +5,21 @@ import math
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.burst import MAX_SCALE, Metadata, has_sound_scale
 from torch_hdrplus.core.checks import broadcasts
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.sensor.noise.model import NoiseMap
 
 
-def check_tensor(planes: Tensor) -> None:
+def check_tensor(planes: Tensor, name: str = "merged") -> None:
     """Raise `ArgumentError` unless `planes` are `(..., C, H, W)` and floating-point."""
     if not isinstance(planes, Tensor) or not planes.is_floating_point():
         kind = planes.dtype if isinstance(planes, Tensor) else type(planes).__name__
-        raise ArgumentError(f"merged must be a floating-point tensor, not {kind}")
+        raise ArgumentError(f"{name} must be a floating-point tensor, not {kind}")
     if planes.ndim < 3 or planes.numel() == 0:
         raise ArgumentError(
-            f"merged must be (..., C, H, W) and not empty, not {tuple(planes.shape)}"
+            f"{name} must be (..., C, H, W) and not empty, not {tuple(planes.shape)}"
         )
 
 
@@ -36,6 +36,11 @@ def check_planes(planes: torch.Size, metadata: Metadata) -> None:
     for name in ("saturation", "frame_count"):
         if not 0 < getattr(metadata, name) < math.inf:
             raise ArgumentError(f"{name} must be positive, not {getattr(metadata, name)!r}")
+    if not has_sound_scale(metadata):
+        raise ArgumentError(
+            f"scale must be 1 to {MAX_SCALE} and go with no pattern, not {metadata.scale!r} with "
+            f"{metadata.pattern}; `metadata.at_scale` sets both"
+        )
     batch = planes[:-3]
     if metadata.shading is not None:
         shape = metadata.shading.shape

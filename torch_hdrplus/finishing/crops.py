@@ -7,7 +7,7 @@ from torch import Tensor
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.geometry import Box, orient
 from torch_hdrplus.finishing.batches import Group
-from torch_hdrplus.finishing.finisher import TRIAL, Finisher
+from torch_hdrplus.finishing.finisher import Finisher, trial_for
 from torch_hdrplus.finishing.fused import finish_fused
 from torch_hdrplus.finishing.metering import Metering
 from torch_hdrplus.finishing.operands import send_operands
@@ -35,8 +35,8 @@ class CropFinisher:
         """
         metering, metadata = copy.copy(self._metering), self._metering.metadata
         metering.shot, metering.read = metering.shot * variance, metering.read * variance
-        limit = native.limit(metadata, whole=True)
-        if choose_backend(self._backend, planes, [planes], native=TRIAL, limit=limit) != "native":
+        limit, trial = native.limit(metadata, whole=True), trial_for(metadata)
+        if choose_backend(self._backend, planes, [planes], native=trial, limit=limit) != "native":
             return orient(finish_tile(planes, part[:2], metering, area), metadata.orientation)
         # The kernel takes whole planes, though it reads only what `area` needs.
         whole = planes.new_zeros(len(planes), *metering.size)

@@ -1,6 +1,5 @@
 """`Finisher`: the module that holds the finishing's settings and runs it."""
 
-import math
 import os
 from collections.abc import Mapping
 from functools import partial
@@ -34,16 +33,12 @@ from torch_hdrplus.finishing.settings import (
     stage_options,
 )
 from torch_hdrplus.finishing.stage_order import finish_tile
-from torch_hdrplus.finishing.tiling import assemble, picture_area
+from torch_hdrplus.finishing.tiling import assemble, picture_area, tile_side
 from torch_hdrplus.kernels.backend import check_backend, choose_backend, native_may_give_values
 from torch_hdrplus.kernels.native import finishing as native
 from torch_hdrplus.kernels.trial import Trial
 from torch_hdrplus.kernels.trial_inputs import tiny_burst
 from torch_hdrplus.presets.format import read_preset
-
-# A CPU's tiles stay in its cache. A GPU's hold a phone's whole picture, so launches are few,
-# unless there are gradients: the backward pass needs about a kilobyte for each pixel of a tile.
-_CPU_TILE, _GPU_TILE, _TRACKED_GPU_TILE, _SMALLEST_TILE = 640, 4096, 1536, 256
 
 
 class Finisher(nn.Module):
@@ -62,8 +57,8 @@ class Finisher(nn.Module):
         look: False switches off the stages that are a matter of taste, unless they are named.
             What is left gives the scene's colours as they were.
         backend: "torch" for torch ops, or "native" for the fused CPU kernel, which finishes whole
-            float32 Bayer pictures and gives no gradients. "auto" takes the kernel where it serves,
-            and for a large picture's forward pass too.
+            float32 pictures, Bayer or from `super_resolve`, and gives no gradients. "auto" takes
+            the kernel where it serves, and for a large picture's forward pass too.
         **stages: black_level, hot_pixels, lens_shading, white_balance, highlights, demosaic,
             chroma_denoise, colour_matrix, auto_gain, tone_map, dehaze, contrast, srgb,
             chromatic_aberration, sharpen, hue and dither.
@@ -174,13 +169,14 @@ class Finisher(nn.Module):
     ) -> Tensor:
         """The upright picture of `area`, on the backend that suits it."""
         sources, limit = (planes, *metering.tensors()), native.limit(metering.metadata, whole)
-        if choose_backend(self.backend, planes, sources, native=TRIAL, limit=limit) == "native":
+        trial = trial_for(metering.metadata)
+        if choose_backend(self.backend, planes, sources, native=trial, limit=limit) == "native":
             return finish_fused(planes, metering, area, orientation)
         render, tracked = partial(finish_tile, planes, origin, metering), needs_gradient(sources)
-        side = _tile_side(planes, tracked)
+        side = tile_side(planes, tracked)
         if tracked and max(area.rows, area.columns) > side:
             # Keeping every stage of every tile would take over a kilobyte per pixel.
-            kernel = native_may_give_values(self.backend, planes, limit, TRIAL)
+            kernel = native_may_give_values(self.backend, planes, limit, trial)
             if kernel and not is_transformed(sources):
                 picture = finish_tracked(planes, metering, area, side)
                 return orient(picture, orientation).contiguous()
@@ -192,8 +188,8 @@ class Finisher(nn.Module):
 
 
 @torch.no_grad()
-def _finishing_trial(like: Tensor, backend: str) -> list[Tensor]:
-    """A picture on which every stage acts."""
+def _finishing_trial(like: Tensor, backend: str, scale: int) -> list[Tensor]:
+    """A picture on which every stage acts: a mosaic if `scale` is 0."""
     planes = tiny_burst(like, planes=4)[0]
     planes[::3] *= torch.linspace(0.2, 1, planes.shape[-1]).to(planes)  # from green to purple
     metadata = Metadata(
@@ -202,6 +198,8 @@ def _finishing_trial(like: Tensor, backend: str) -> list[Tensor]:
         shading=1 + planes[:, :3, :3],
         noise=planes.new_tensor([4e-3, 4e-4]).expand(4, 2),
     )
+    if scale:
+        planes, metadata = planes[[0, 1, 3]], metadata.at_scale(scale)
     stages: dict[str, Any] = {
         "black_level": {"offset": -0.06},  # which leaves a haze
         "hot_pixels": {"threshold": 1.5, "spread": 2.0},
@@ -212,13 +210,9 @@ def _finishing_trial(like: Tensor, backend: str) -> list[Tensor]:
     return [Finisher(backend=backend, **stages)(planes, metadata)]
 
 
-TRIAL = Trial("the Finisher", _finishing_trial, (), 3e-5)
-
-
-def _tile_side(planes: Tensor, tracked: bool) -> int:
-    on_gpu = _TRACKED_GPU_TILE if tracked else _GPU_TILE
-    side = _CPU_TILE if planes.device.type == "cpu" else on_gpu
-    return max(int(side / math.sqrt(planes.shape[:-3].numel())), min(side, _SMALLEST_TILE))
+def trial_for(metadata: Metadata) -> Trial:
+    """The check of the kernel that finishes such planes."""
+    return Trial("the Finisher", _finishing_trial, (metadata.scale or 0,), 3e-5)
 
 
 def _overview_for(part: Tensor, overview: Overview, origin: tuple[int, int]) -> Overview:

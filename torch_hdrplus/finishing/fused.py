@@ -1,6 +1,7 @@
-"""Hands a metered Bayer picture to the C++ kernel, which does the work of `stage_order.py`."""
+"""Hands a metered picture to the C++ kernel, which does the work of `stage_order.py`."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from torch_hdrplus.core.geometry import Box
@@ -13,7 +14,6 @@ def finish_fused(planes: Tensor, metering: Metering, area: Box, orientation: int
     """The upright picture of `area`."""
     pattern, values, shading = metering.metadata.pattern, metering.values, metering.shading
     _, blue_noise, guide_filters, follower_filters = metering.tables
-    assert pattern is not None and guide_filters is not None and follower_filters is not None
     zero = planes.new_zeros(())
 
     def setting(stage: str, name: str) -> Tensor:
@@ -31,7 +31,7 @@ def finish_fused(planes: Tensor, metering: Metering, area: Box, orientation: int
     numbers = Numbers(
         shot=metering.shot,
         read=metering.read,
-        gains=metering.gains,
+        gains=F.pad(metering.gains, (0, 0, 0, 0, 0, 4 - planes.shape[-3])),
         matrix=metering.matrix.flatten(-2)[..., None, None],
         short_gain=zero if metering.short is None else metering.short,
         long_gain=zero if metering.long is None else metering.long,
@@ -52,11 +52,11 @@ def finish_fused(planes: Tensor, metering: Metering, area: Box, orientation: int
         sky=setting("hue", "sky"),
         foliage=setting("hue", "foliage"),
     )
-    (red_row, red_column), covered = (
-        plane_sites(pattern)[0],
-        metering.cells.in_pixels(*metering.cell),
-    )
+    red_row, red_column = plane_sites(pattern)[0] if pattern else (0, 0)
+    covered = metering.cells.in_pixels(*metering.cell)
     layout = Layout(
+        plane_count=planes.shape[-3],
+        scale=metering.scale,
         red_row=red_row,
         red_column=red_column,
         cell_rows=metering.cell[0],

@@ -57,6 +57,7 @@ class Metering:
 
     Attributes:
         metadata: Of any item. Only its layout is read; the numbers come from the operands.
+        scale: Pixels to one of the sensor, along each side.
         shot, read: `(..., 1, 1, 1)` noise that is left in the planes.
         shading: `(..., C, h, w)` lens-shading gains, or None.
         gains: `(..., C, 1, 1)` white balance, scaled so that clipped pixels reach 1.
@@ -70,6 +71,7 @@ class Metering:
     def __init__(self, overview: Overview, metadata: Metadata, operands: Operands) -> None:
         values, camera, self.tables = operands
         self.metadata, self.values, self.size = metadata, values, overview.size
+        self.scale = metadata.scale or 1
         rows, columns = period_of(metadata.pattern)
         self.cell = (overview.block[0] * rows, overview.block[1] * columns)
         self.cells = picture_area(overview.size, metadata).in_units(*self.cell)
@@ -79,7 +81,7 @@ class Metering:
 
         small = overview.planes
         self.shot, self.read = camera.noise[..., None, None, None, :].unbind(-1)
-        count = overview.block[0] * overview.block[1]
+        count = max(overview.block[0] * overview.block[1] // self.scale**2, 1)
         small = clean_planes(
             small, self.cells, metadata, values, self.shot / count, self.read / count
         )

@@ -74,6 +74,9 @@ def send_operands(settings: Values, groups: list[Group], like: Tensor) -> list[O
 
 
 def _runs(stage: str, settings: Values, metadata: Metadata) -> bool:
+    # The full-colour merge spreads a faulty pixel, so what stands alone in it is the scene's.
+    if stage == "hot_pixels" and metadata.scale is not None:
+        return False
     return stage in settings and (stage in DEVELOPED or not metadata.developed)
 
 

@@ -30,9 +30,9 @@ from torch_hdrplus.finishing.tiling import cut_mirrored
 _FAINTEST_DETAIL = 0.5 / 255
 
 
-def finishing_reach(pattern: Pattern | None) -> tuple[int, int]:
+def finishing_reach(pattern: Pattern | None, scale: int = 1) -> tuple[int, int]:
     """The rows and columns of the planes around a pixel that may bear on it."""
-    pixels = max(FRINGE_REACH, SHARPEN_REACH) + TEXTURE_REACH + CELL + CHROMA_REACH
+    pixels = scale * (max(FRINGE_REACH, SHARPEN_REACH) + TEXTURE_REACH + CELL + CHROMA_REACH)
     (rows, columns), (down, across) = period_of(pattern), (0, 0)
     if pattern is not None:
         down, across = demosaic_reach(pattern)
@@ -43,12 +43,12 @@ def finishing_reach(pattern: Pattern | None) -> tuple[int, int]:
 def finish_tile(planes: Tensor, origin: tuple[int, int], metering: Metering, tile: Box) -> Tensor:
     """The finished pixels in `tile`. `planes` begin at `origin` of the whole picture's planes."""
     values = metering.values
-    reach = max(
+    reach = metering.scale * max(
         FRINGE_REACH if "chromatic_aberration" in values else 0,
         SHARPEN_REACH if "sharpen" in values else 0,
     )
     box = tile.grown(reach, reach)
-    margin = TEXTURE_REACH if "tone_map" in values else 0
+    margin = metering.scale * TEXTURE_REACH if "tone_map" in values else 0
     image = _denoised(planes, origin, metering, box.grown(margin, margin))
     image, gain = _brightened(metering.in_srgb(image), metering, box)
     image = _encoded(image, metering)
@@ -92,21 +92,21 @@ def _denoised(planes: Tensor, origin: tuple[int, int], metering: Metering, box: 
     if stage is None or len(metering.metadata.colours) == 1:
         return _demosaicked(planes, origin, metering, box)
     # The cells lie on the whole picture's grid, wherever the tile begins.
-    covered = box.in_units(CELL, CELL).in_pixels(CELL, CELL)
-    needed = covered.grown(CHROMA_REACH, CHROMA_REACH)
+    cell, reach = metering.scale * CELL, metering.scale * CHROMA_REACH
+    covered = box.in_units(cell, cell).in_pixels(cell, cell)
+    needed = covered.grown(reach, reach)
     image = _demosaicked(planes, origin, metering, needed)
 
     gain = metering.gains.mean(-3, keepdim=True)
     if metering.shading is not None:
-        y, x = steps_of(needed.in_units(CELL, CELL))
+        y, x = steps_of(needed.in_units(cell, cell))
         rows, columns = period_of(metering.metadata.pattern)
-        y, x = y.in_cells(rows / CELL), x.in_cells(columns / CELL)
+        y, x = y.in_cells(rows / cell), x.in_cells(columns / cell)
         shading = shading_gains(metering.shading, metering.size, y, x)
         gain = (shading * metering.gains).mean(-3, keepdim=True)
-    scale = stage["strength"] ** 2 * gain
-    image = denoise_chroma(
-        image, metering.luma_weights, scale * metering.shot, scale * gain * metering.read
-    )
+    factor = stage["strength"] ** 2 * gain
+    shot, read = factor * metering.shot, factor * gain * metering.read
+    image = denoise_chroma(image, metering.luma_weights, shot, read, metering.scale)
     return box.moved(-covered.top, -covered.left).of(image)
 
 
@@ -118,7 +118,7 @@ def _brightened(image: Tensor, metering: Metering, box: Box) -> tuple[Tensor, Te
     if metering.maps is None:
         gain = tone_gain(grey, metering.short, metering.long, None)
         return image * gain, gain
-    smooth = without_texture(grey, metering.values["tone_map"]["texture"])
+    smooth = without_texture(grey, metering.values["tone_map"]["texture"], metering.scale)
     gain = tone_gain(smooth, metering.short, metering.long, _maps_in(metering.maps, metering, box))
     image, grey = (centre(whole, box.rows, box.columns) for whole in (image, grey))
     # The peaks of bright texture stop at white with their hue intact.
@@ -147,16 +147,18 @@ def _retouched(image: Tensor, gain: Tensor | None, metering: Metering, tile: Box
     values, size = metering.values, (tile.rows, tile.columns)
     luma, chroma = split_luma(image)
     if "chromatic_aberration" in values:
-        chroma = remove_fringes(luma, chroma, values["chromatic_aberration"]["contrast"])
+        contrast = values["chromatic_aberration"]["contrast"]
+        chroma = remove_fringes(luma, chroma, contrast, metering.scale)
     if "sharpen" in values:
         stage = values["sharpen"]
         amounts = (stage["fine"], stage["medium"], stage["coarse"])
-        scale = metering.gains.mean(-3, keepdim=True)
+        factor = metering.gains.mean(-3, keepdim=True)
         if gain is not None:
-            scale = centre(gain, *size) * scale
-        noise = encoded_noise(centre(luma, *size), metering.shot * scale, metering.read * scale**2)
+            factor = centre(gain, *size) * factor
+        shot, read = metering.shot * factor, metering.read * factor**2
+        noise = encoded_noise(centre(luma, *size), shot, read)
         noise = noise.add_(_FAINTEST_DETAIL**2) * stage["threshold"] ** 2
-        luma = sharpen(luma, amounts, noise, stage["limit"])
+        luma = sharpen(luma, amounts, noise, stage["limit"], metering.scale)
     chroma = centre(chroma, *size)
     if "hue" in values:
         chroma = adjust_hues(chroma, **values["hue"])

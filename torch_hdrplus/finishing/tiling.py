@@ -1,5 +1,6 @@
 """A picture cut into tiles with mirrored margins, and put together again."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -10,6 +11,17 @@ from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.geometry import ORIENTATIONS, Box, orient
 from torch_hdrplus.core.mosaic import Pattern, period_of, plane_sites
 from torch_hdrplus.core.tiles import mirror
+
+# A CPU's tiles stay in its cache. A GPU's hold a phone's whole picture, so launches are few,
+# unless there are gradients: the backward pass needs about a kilobyte for each pixel of a tile.
+_CPU_TILE, _GPU_TILE, _TRACKED_GPU_TILE, _SMALLEST_TILE = 640, 4096, 1536, 256
+
+
+def tile_side(planes: Tensor, tracked: bool) -> int:
+    """The longest side of a tile of these planes, with gradients or without."""
+    on_gpu = _TRACKED_GPU_TILE if tracked else _GPU_TILE
+    side = _CPU_TILE if planes.device.type == "cpu" else on_gpu
+    return max(int(side / math.sqrt(planes.shape[:-3].numel())), min(side, _SMALLEST_TILE))
 
 
 def cut_mirrored(planes: Tensor, pattern: Pattern | None, box: Box) -> Tensor:

@@ -7,15 +7,17 @@ from pathlib import Path
 
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 
 from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import LimitError, ReadError
 from torch_hdrplus.core.system.atomic import write_parts
 from torch_hdrplus.core.system.processes import shared_map
 from torch_hdrplus.core.system.text import spreadsheet_cell
+from torch_hdrplus.finishing.full_colour import demosaic
 from torch_hdrplus.learning.datasets.base import BurstDataset, check_dataset
 from torch_hdrplus.learning.example import Example
-from torch_hdrplus.learning.metrics import SSIM_WINDOW, kpn_view, psnr, ssim
+from torch_hdrplus.learning.metrics import SSIM_WINDOW, kpn_view, psnr, ssim, synthetic_burst_pair
 from torch_hdrplus.learning.recorruption import STRENGTH, recorrupt
 from torch_hdrplus.model import HDRPlus
 
@@ -48,9 +50,9 @@ def evaluate(
 ) -> Evaluation:
     """Compare the reference frame and the model's merge with the target of every burst.
 
-    Scores are of linear raw values with white at 1, but KPN and BPN files are scored by their own
-    protocol. A burst with no target is recorrupted, which gives an estimate of its PSNR that is
-    only as good as its noise is known, and NaN where that noise is overstated too much.
+    Scores are of linear raw values with white at 1, but KPN, BPN and SyntheticBurst are scored by
+    their own protocols. A burst with no target is recorrupted, which gives an estimate of its PSNR
+    that is only as good as its noise is known, and NaN where that noise is overstated too much.
 
     One burst is in memory at a time. Under torch.distributed all processes call this with the
     same arguments; they share the bursts, and each gets all the scores.
@@ -98,21 +100,40 @@ def merge_burst(model: HDRPlus, burst: Burst, motion: Tensor | None = None) -> T
 
 
 def _scores(model: HDRPlus, example: Example, dataset: BurstDataset) -> dict[str, float]:
-    def view(planes: Tensor) -> Tensor:
-        planes = example.known(planes)
-        return kpn_view(planes, example.white_level) if dataset.scored_in_srgb else planes
-
-    assert example.target is not None
-    burst, target = example.burst, view(example.target)
-    results = {
-        "reference": view(burst.frames[burst.reference]),
-        "merged": view(merge_burst(model, burst)),
-    }
-    scores = {f"{name}_psnr": psnr(result, target).item() for name, result in results.items()}
+    if dataset.scale is None:
+        results, target = _merged_views(model, example, dataset.scored_in_srgb)
+    else:
+        results, target = _resolved_views(model, example, dataset.scale)
+    named = dict(zip(("reference", "merged"), results, strict=True))
+    scores = {f"{name}_psnr": psnr(result, target).item() for name, result in named.items()}
     fits = min(target.shape[-2:]) >= SSIM_WINDOW
-    for name, result in results.items():
+    for name, result in named.items():
         scores[f"{name}_ssim"] = ssim(result, target).item() if fits else math.nan
     return scores
+
+
+def _merged_views(model: HDRPlus, example: Example, in_srgb: bool) -> tuple[Tensor, Tensor]:
+    """What is scored of the reference and the merge, stacked; and of the target."""
+
+    def view(planes: Tensor) -> Tensor:
+        planes = example.known(planes)
+        return kpn_view(planes, example.white_level) if in_srgb else planes
+
+    assert example.target is not None
+    burst = example.burst
+    results = torch.stack([burst.frames[burst.reference], merge_burst(model, burst)])
+    return view(results), view(example.target)
+
+
+def _resolved_views(model: HDRPlus, example: Example, scale: int) -> tuple[Tensor, Tensor]:
+    """Likewise in full colour. The reference is demosaicked and enlarged bicubically."""
+    assert example.target is not None
+    burst = example.burst
+    own = demosaic(burst.frames[burst.reference])
+    own = interpolate(own[None], scale_factor=scale, mode="bicubic")[0]
+    frames = burst.frames.to(model.tau.device)
+    merged = model.super_resolve(frames, burst.noise, burst.reference, scale=scale).cpu()
+    return synthetic_burst_pair(torch.stack([own, merged]), example.target)
 
 
 def _estimates(model: HDRPlus, recorrupted: Example, variances: Tensor) -> dict[str, float]:

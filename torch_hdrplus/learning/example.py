@@ -15,6 +15,7 @@ class Example:
     Attributes:
         burst: The frames, with their noise, reference and metadata.
         target: `(C, H, W)` in the units of the frames and on the reference's pixels, or None.
+            SyntheticBurst's is RGB, and larger.
         valid: Top, left, rows and columns of the planes where the target is known, if it is not
             known everywhere. Outside, `target` holds the reference frame.
         white_level: The value that counts as white when scores are taken in sRGB.

@@ -14,6 +14,9 @@ _GAUSSIAN = [math.exp(-0.5 * ((i - SSIM_WINDOW // 2) / 1.5) ** 2) for i in range
 _SSIM_TAPS = tuple(tap / sum(_GAUSSIAN) for tap in _GAUSSIAN)
 _C1, _C2 = 0.01**2, 0.03**2
 _KPN_BORDER = 8
+SYNTHETIC_BURST_BORDER = 40
+# Cubic interpolation halfway between the middle two of four pixels.
+_HALFWAY = (-1 / 16, 9 / 16, 9 / 16, -1 / 16)
 
 
 def psnr(result: Tensor, target: Tensor) -> Tensor:
@@ -67,6 +70,19 @@ def kpn_view(planes: Tensor, white_level: float | Tensor = 1.0) -> Tensor:
             white_level = white_level[..., None, None, None]
     inside = slice(_KPN_BORDER, -_KPN_BORDER)
     return encode_srgb(planes / white_level).clamp(0, 1)[..., inside, inside]
+
+
+def synthetic_burst_pair(result: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
+    """What SyntheticBurst scores of a picture at scale 4: linear, clamped, less a 40 px border.
+
+    Its reference frame shows the truth moved down and right by 1.5 px, so the result is moved back.
+    """
+    border = SYNTHETIC_BURST_BORDER
+    for dim in (-2, -1):
+        length = truth.shape[dim] - 2 * border
+        moved = [tap * result.narrow(dim, border + i, length) for i, tap in enumerate(_HALFWAY)]
+        result, truth = sum(moved[1:], moved[0]), truth.narrow(dim, border, length)
+    return result.clamp(0, 1), truth
 
 
 def _ssim_map(x: Tensor, y: Tensor) -> Tensor:

@@ -10,9 +10,11 @@ import torch
 
 from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import HDRPlusError
+from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.core.system.memory import available_memory
 from torch_hdrplus.core.system.processes import local_size
 from torch_hdrplus.io.loading import burst_headers
+from torch_hdrplus.pipeline.full_colour import bytes_at_scale
 from torch_hdrplus.pipeline.job import Job, run_job
 from torch_hdrplus.pipeline.processor import Processor
 from torch_hdrplus.pipeline.resume import describe_work, record
@@ -57,6 +59,9 @@ class _ReadAhead:
         burst = early.result() if early else self._processor.read(job.source)
         frame = burst.frames[0]
         reserved = _WORKING_FRAMES * frame.nbytes + self._processor.merging_bytes(frame)
+        if (scale := self._processor.scale) is not None:
+            pixels = frame[0].numel() * math.prod(period_of(burst.metadata.pattern))
+            reserved += bytes_at_scale(pixels, len(burst.frames), scale)
         if following and self._fits(following, reserved):
             self._ahead[following] = self._thread.submit(self._processor.read, following.source)
         return burst

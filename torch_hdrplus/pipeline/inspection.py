@@ -213,7 +213,9 @@ class Inspector:
         """The pixels of the planes that finishing `box` needs."""
         pattern = self.burst.metadata.pattern
         periods = self._stored(box).in_units(*period_of(pattern))
-        return periods.grown(*finishing_reach(pattern)).within(self._planes)
+        return periods.grown(*finishing_reach(pattern, self.burst.metadata.scale or 1)).within(
+            self._planes
+        )
 
     def _finish(self, planes: Tensor, box: Box, recipe: Recipe, variance: float = 1) -> Tensor:
         # The gain and the tone mapping see the merge in block means, which its factors hardly

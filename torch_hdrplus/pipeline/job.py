@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from torch_hdrplus.core.burst import Burst
 from torch_hdrplus.core.errors import UsageError, WriteError, warn
@@ -114,6 +115,10 @@ def run_job(
         metadata = burst.metadata
         announce("merging")
         merged, reference = workplace.run(partial(processor.best_merge, burst))
+        if processor.scale is not None:
+            announce("merging to full colour")
+            merged = workplace.run(partial(processor.resolve, burst, merged, reference))
+            metadata = metadata.at_scale(processor.scale)
         burst = replace(burst, reference=reference)
         if processor.diagnostics:
             announce("drawing the motion")
@@ -138,6 +143,9 @@ def run_job(
                 location=processor.location,
             )
         if processor.diagnostics:
+            before = functional.interpolate(before[None], picture.shape[1:], mode="nearest-exact")[
+                0
+            ]
             comparison = diagnostics.side_by_side(before, picture)
             write_picture(staging.place(outputs.diagnostics / "comparison.png"), comparison)
         if writing:

@@ -28,12 +28,14 @@ from torch_hdrplus.io.darks import dark_files
 from torch_hdrplus.io.folders.bursts import Source
 from torch_hdrplus.io.formats.detection import read_header
 from torch_hdrplus.io.libraw_develop import develop
+from torch_hdrplus.io.loading import burst_headers
 from torch_hdrplus.io.metadata.sidecars import stated_reference
 from torch_hdrplus.io.read import SHARPEST, read_as_one, read_burst
 from torch_hdrplus.model import HDRPlus
+from torch_hdrplus.pipeline import full_colour
 from torch_hdrplus.pipeline.choices import Finish
 from torch_hdrplus.pipeline.refusals import warn_of_refused_frames
-from torch_hdrplus.pipeline.wide_bracket import merge_into_longest
+from torch_hdrplus.pipeline.wide_bracket import merge_into_longest, relative_to
 
 # For each pixel: the paper's finishing holds several whole pictures at once.
 _DEVELOPING_BYTES = 72
@@ -47,6 +49,7 @@ class Processor:
 
     Attributes:
         reading: Keywords for `read_burst`.
+        scale: Of the full-colour merge, or None for the usual one.
         search_range: The reach to give the search, in pixels of a plane.
         denoise_single: Whether a lone frame goes through the merge's spatial filter.
         changed_stages: The finishing stages that `--set` names.
@@ -57,6 +60,7 @@ class Processor:
     finisher: Finisher
     finish: Finish = Finish.full
     reading: dict[str, Any] = field(default_factory=dict)
+    scale: int | None = None
     search_range: int | None = None
     denoise_single: bool = False
     changed_stages: tuple[str, ...] = ()
@@ -67,8 +71,17 @@ class Processor:
 
     def read(self, source: Source) -> Burst:
         if self.finish is not Finish.full:
-            _check_room_to_develop(source)
-        return read_source(source, self.reading)
+            _check_room_to_develop(source, self.scale or 1)
+        if self.scale is None:
+            return read_source(source, self.reading)
+        header, *others = burst_headers(source.files)
+        count, frame_bytes = 1 + len(others), 4 * header.samples * math.prod(header.size)
+        full_colour.check_room(
+            source.name, header.size, count, self.scale, (count + 1) * frame_bytes
+        )
+        burst = read_source(source, self.reading)
+        full_colour.check_mosaic(source.name, burst, self.scale)
+        return burst
 
     def darks(self) -> list[Path]:
         """The files of the dark frames."""
@@ -127,6 +140,16 @@ class Processor:
         first = self.merge(burst, device, motion)
         return merge_into_longest(burst, first, merge, settings, keep_view=named)
 
+    def resolve(self, burst: Burst, merged: Tensor, reference: int, device: torch.device) -> Tensor:
+        """The full-colour merge that goes on from what `best_merge` gave."""
+        assert self.scale is not None
+        merged = full_colour.without_hot_pixels(merged.to(device), burst, self.finisher)
+        burst = replace(burst, frames=burst.frames.to(device))
+        if reference != burst.reference:
+            burst = relative_to(burst, reference)
+        motion = self.motion(burst, device)
+        return full_colour.resolve_burst(self.model.to(device), burst, motion, merged, self.scale)
+
     def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:
         """`(3, rows, columns)` sRGB."""
         idle = [stage for stage in self.changed_stages if stage not in DEVELOPED]
@@ -150,9 +173,9 @@ class Processor:
         return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()
 
 
-def _check_room_to_develop(source: Source) -> None:
+def _check_room_to_develop(source: Source, scale: int) -> None:
     header = read_header(source.files[0])
-    needed, available = _DEVELOPING_BYTES * math.prod(header.size), available_memory()
+    needed, available = _DEVELOPING_BYTES * math.prod(header.size) * scale**2, available_memory()
     if available is not None and needed > available:
         raise LimitError(
             f"{header.path}: --finish paper and minimal need {needed / 1e9:.1f} GB of memory for "

@@ -17,6 +17,7 @@ from torch_hdrplus.alignment.reference import detail, is_clearly_sharper
 from torch_hdrplus.alignment.settings import AlignSettings, with_fractions
 from torch_hdrplus.alignment.warp import warp
 from torch_hdrplus.core.burst import Bracket, Burst
+from torch_hdrplus.core.filling import filled_in
 from torch_hdrplus.core.tiles import tile_means
 
 # The least ratio of exposures that is worth a second merge.
@@ -128,7 +129,8 @@ def _motion(
         * edges
         / (edges + edges.mean() + 1e-12)
     )
-    return _filled_in(_median_of_neighbours(motion.permute(2, 0, 1)), trust).permute(1, 2, 0)
+    field = _median_of_neighbours(motion.permute(2, 0, 1))
+    return filled_in(field[None], trust[None])[0].permute(1, 2, 0)
 
 
 def _is_same_view(long: Tensor, short: Tensor, share: Tensor, motion: Tensor) -> bool:
@@ -143,16 +145,6 @@ def _is_same_view(long: Tensor, short: Tensor, share: Tensor, motion: Tensor) ->
 def _median_of_neighbours(field: Tensor) -> Tensor:
     padded = functional.pad(field, (2, 2, 2, 2), "replicate")
     return padded.unfold(1, 5, 1).unfold(2, 5, 1).flatten(-2).median(-1).values
-
-
-def _filled_in(field: Tensor, trust: Tensor) -> Tensor:
-    """A `(K, h, w)` field, whose parts without `(1, h, w)` trust come from coarser copies of it."""
-    if max(field.shape[1:]) == 1:
-        return field
-    sums = functional.avg_pool2d(torch.cat([field * trust, trust]), 2, ceil_mode=True)
-    coarse = _filled_in(sums[:-1] / (sums[-1:] + 1e-9), sums[-1:])
-    coarse = functional.interpolate(coarse[None], field.shape[1:], mode="bilinear")[0]
-    return torch.lerp(coarse, field, trust.square())
 
 
 def _lacks_a_light(moved: Tensor, share: Tensor, white: float) -> bool:

@@ -35,6 +35,7 @@ class Preset:
     noise_exponents: list[float] | None = None
     alignment: AlignSettings = PAPER_SETTINGS
     adaptive: dict[str, list[float]] | None = None
+    resolving: dict[str, list[float]] | None = None
     finish: dict[str, Any] | None = None
     notes: dict[str, Any] | None = None
     network: dict[str, Tensor] | None = None
@@ -110,13 +111,13 @@ def _parse(content: object) -> Preset:
     _check_keys("the preset", content, Preset)
     if missing := [key for key in ("tau", "s", "slopes") if key not in content]:
         raise ArgumentError(f"the preset lacks {', '.join(missing)}")
-    for key in ("alignment", "adaptive", "finish", "notes", "network"):
+    for key in ("alignment", "adaptive", "resolving", "finish", "notes", "network"):
         if not isinstance(content.get(key), dict | None):
             raise ArgumentError(f"{key} must be a JSON object, not {content[key]!r}")
     alignment = content.get("alignment") or {}
     _check_keys("alignment", alignment, AlignSettings)
-    exponents, adaptive = content.get("noise_exponents"), content.get("adaptive")
-    network = content.get("network")
+    exponents, network = content.get("noise_exponents"), content.get("network")
+    adaptive = content.get("adaptive")
     if network is not None and adaptive is None:
         raise ArgumentError("the preset has a network, but lacks adaptive, which that works on")
     return Preset(
@@ -125,7 +126,8 @@ def _parse(content: object) -> Preset:
         slopes=_numbers("slopes", content["slopes"]),
         noise_exponents=None if exponents is None else _numbers("noise_exponents", exponents),
         alignment=AlignSettings(**alignment),
-        adaptive=None if adaptive is None else {k: _numbers(k, v) for k, v in adaptive.items()},
+        adaptive=_named_numbers(adaptive),
+        resolving=_named_numbers(content.get("resolving")),
         finish=content.get("finish"),
         notes=content.get("notes"),
         network=None if network is None else decode_weights(network),
@@ -145,6 +147,10 @@ def _number(name: str, value: object) -> float:
     if not abs(value) <= _LARGEST_FLOAT32:
         raise ArgumentError(f"{name} must be a finite number, not {value!r}")
     return float(value)
+
+
+def _named_numbers(lists: dict[str, object] | None) -> dict[str, list[float]] | None:
+    return None if lists is None else {name: _numbers(name, each) for name, each in lists.items()}
 
 
 def _numbers(name: str, values: object) -> list[float]:

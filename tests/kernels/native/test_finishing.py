@@ -63,6 +63,15 @@ def test_the_same_picture_at_any_size_crop_orientation_and_settings(seed):
     assert_agree(planes, metadata, **random_options(rng))
 
 
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("seed", range(6))
+def test_the_same_picture_of_a_full_colour_merge(seed):
+    rng = np.random.default_rng(seed)
+    planes, metadata = busy_shot("RGGB", *(int(side) for side in 2 + 150 * rng.random(2)), seed)
+    metadata = replace(metadata.at_scale(1 + seed % 4), crop=None, orientation=1 + seed)
+    assert_agree(planes[[0, 1, 3]], metadata, **random_options(rng))
+
+
 @pytest.mark.parametrize("stage", STAGES)
 def test_the_same_picture_with_and_without_each_stage(stage):
     planes, metadata = busy_shot()
@@ -111,7 +120,7 @@ def test_auto_takes_the_kernel_only_where_it_serves():
 
 @pytest.mark.parametrize("trained", ["everything", "auto_gain", "dither", "planes"])
 def test_a_large_picture_from_the_kernel_has_the_gradients_of_torch_ops(trained, monkeypatch):
-    monkeypatch.setattr("torch_hdrplus.finishing.finisher._tile_side", lambda planes, tracked: 40)
+    monkeypatch.setattr("torch_hdrplus.finishing.finisher.tile_side", lambda planes, tracked: 40)
     planes, metadata = shot()
     metadata = replace(metadata, crop=(3, 5, 41, 51), orientation=8)
 

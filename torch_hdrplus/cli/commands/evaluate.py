@@ -32,6 +32,7 @@ _TITLES = {
     "none": "roughly estimated by recorruption, as there is no target",
 }
 _KPN_TITLE = "against the ground truth, in sRGB by the KPN protocol"
+_FULL_COLOUR_TITLE = "against the ground truth, at scale 4 by the SyntheticBurst protocol"
 
 
 def evaluate(
@@ -74,6 +75,7 @@ def evaluate(
     if not result.scores:
         raise ReadError(f"none of the {counted(len(dataset), 'burst')} in {source} can be scored")
     title = _KPN_TITLE if dataset.scored_in_srgb else _TITLES[dataset.target]
+    title = _FULL_COLOUR_TITLE if dataset.scale else title
     scores = "PSNR and SSIM" if "merged_ssim" in result.columns else "PSNR"
     say(f"Preset {preset}: {scores} {title}")
     _show(result, dataset)

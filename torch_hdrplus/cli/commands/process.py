@@ -68,6 +68,16 @@ def process(
     black_level: options.BlackLevel = None,
     dark: options.Dark = None,
     no_repair: options.NoRepair = False,
+    scale: Annotated[
+        int | None,
+        option(
+            "--scale",
+            "1|2|3|4",
+            "Merge straight to full colour, at this many times the sensor's width and height. "
+            "The DNG is then linear.",
+            _MERGING,
+        ),
+    ] = None,
     tau: Annotated[
         float | None,
         option("--tau", "X", "Temporal strength: 0 keeps the reference, inf averages.", _MERGING),
@@ -149,6 +159,8 @@ def process(
         if value is not None and not value >= 0:
             raise UsageError(f"{flag} takes a number of 0 or more, not {value}")
     shaping = options.parse_slopes(slopes)
+    if scale not in (None, 1, 2, 3, 4):
+        raise UsageError(f"--scale takes 1, 2, 3 or 4, not {scale}")
     if tile not in (None, 16, 32):
         raise UsageError(f"--tile takes 16 or 32, not {tile}")
     if backend not in BACKENDS:
@@ -185,6 +197,7 @@ def process(
             changed_stages=tuple(sorted({change.stage for change in asked})),
             finish=finish,
             reading=reading,
+            scale=scale,
             search_range=search_range,
             denoise_single=spatial is not None,
             quality=quality,

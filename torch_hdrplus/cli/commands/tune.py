@@ -41,7 +41,7 @@ def tune(
             "--train",
             "A,B",
             "Some of tau, s, slopes, noise (how tau and s follow the noise level), adaptive, "
-            "network and look. Default: all that the starting preset has.",
+            "network, resolving and look. Default: all that the starting preset has.",
         ),
     ] = None,
     target: Annotated[

@@ -1,4 +1,4 @@
-"""Chroma denoising: two passes of a sparse 3x3 bilateral kernel, on cells of 4x4 pixels."""
+"""Chroma denoising: two passes of a sparse 3x3 bilateral kernel, on cells of 4x4 sensor pixels."""
 
 from collections.abc import Sequence
 
@@ -29,19 +29,21 @@ _TAPS = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
 
 
 def denoise_chroma(
-    image: Tensor, luma_weights: Sequence[float], shot: Tensor, read: Tensor
+    image: Tensor, luma_weights: Sequence[float], shot: Tensor, read: Tensor, scale: int = 1
 ) -> Tensor:
-    """Smooth colour by as much as noise explains, and keep luma. The reach is `CHROMA_REACH`.
+    """Smooth colour by as much as noise explains, and keep luma.
 
     Args:
         image: `(..., K, rows, columns)`, white-balanced and linear; whole cells.
         luma_weights: The share of each colour in the luma. They sum to 1.
         shot: Noise variance per unit of signal: one per cell, or one for all.
         read: Noise variance at black, likewise.
+        scale: Pixels to one of the sensor. The reach is `scale * CHROMA_REACH`.
     """
+    cell = scale * CELL
     # Rows first: that sum is vectorised, and leaves the slow pooling a quarter of the work.
-    cells = image.unflatten(-2, (-1, CELL)).sum(-2) / CELL
-    cells = functional.avg_pool1d(cells.flatten(0, -2), CELL).view(*cells.shape[:-1], -1)
+    cells = image.unflatten(-2, (-1, cell)).sum(-2) / cell
+    cells = functional.avg_pool1d(cells.flatten(0, -2), cell).view(*cells.shape[:-1], -1)
     luma = weighted_sum(cells, luma_weights)
     variance = luma.relu() * shot + (read + 1e-12)
     features = torch.cat([cells - luma, luma * _LUMA_SHARE**0.5], -3)
@@ -49,9 +51,9 @@ def denoise_chroma(
         variance = shifted(variance, step)
         features = _bilateral(features, step, -1 / (tolerance**2 * variance))
 
-    image = shifted(image, CHROMA_REACH - 1)
+    image = shifted(image, scale * (CHROMA_REACH - 1))
     # The cells that are left reach one cell beyond the result.
-    rows, columns = (Steps(CELL - 1, 1, side).in_cells(CELL) for side in image.shape[-2:])
+    rows, columns = (Steps(cell - scale, 1, side).in_cells(cell) for side in image.shape[-2:])
     chroma, luma = features.split([image.shape[-3], 1], -3)
     # The passes leave blotches wider than they reach. Colour as faint as those fades to grey.
     energy = squared_norm(chroma)
@@ -66,8 +68,10 @@ def denoise_chroma(
     residue = (image - luma).addcmul_(hue, luma + sigma, value=-1)
     # Small residues are noise and go. Large ones are the edges that the cells blurred, and stay.
     # Judged by its own residue alone, each outlier of the noise would become a coloured speck.
-    excess = sum_3x3(squared_norm(residue)) / (shifted(sigma, 1) * (3 * _PIXEL_TOLERANCE)).square()
-    return torch.addcdiv(shifted(image, 1), shifted(residue, 1), excess.square().add_(1), value=-1)
+    excess = sum_3x3(squared_norm(residue), scale)
+    image, residue, sigma = (shifted(each, scale) for each in (image, residue, sigma))
+    excess = excess / (sigma * (3 * _PIXEL_TOLERANCE)).square()
+    return torch.addcdiv(image, residue, excess.square().add_(1), value=-1)
 
 
 def _bilateral(features: Tensor, step: int, falloff: Tensor) -> Tensor:

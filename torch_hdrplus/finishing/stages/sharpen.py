@@ -12,27 +12,32 @@ SHARPEN_REACH = sum(_SHARPEN_STEPS) + 1
 
 
 def sharpen(
-    luma: Tensor, amounts: Sequence[Tensor | float], noise: Tensor | float, limit: Tensor | float
+    luma: Tensor,
+    amounts: Sequence[Tensor | float],
+    noise: Tensor | float,
+    limit: Tensor | float,
+    scale: int = 1,
 ) -> Tensor:
-    """Unsharp masking with a sum of three Gaussians. The reach is `SHARPEN_REACH`.
+    """Unsharp masking with a sum of three Gaussians. The reach is `scale * SHARPEN_REACH`.
 
     Args:
         luma: `(..., 1, rows, columns)` of sRGB values.
-        amounts: Strength of the masks with sigmas of 0.7, 1.6 and 3.2 pixels.
+        amounts: Strength of the masks with sigmas of 0.7, 1.6 and 3.2 pixels of the sensor.
         noise: Changes whose mean square is under this are dropped, so that noise is not sharpened.
         limit: No pixel changes by as much as this, so that strong edges get no halo.
+        scale: Pixels to one of the sensor.
     """
-    sharp = shifted(luma, SHARPEN_REACH - 1)
+    sharp = shifted(luma, scale * (SHARPEN_REACH - 1))
     change = torch.zeros_like(sharp)
     for step, amount in zip(_SHARPEN_STEPS, amounts, strict=True):
-        luma = sum_3x3(luma, step, middle=2).div_(16)
+        luma = sum_3x3(luma, scale * step, middle=2).div_(16)
         change.add_((sharp - centre(luma, *sharp.shape[-2:])) * amount)
     power = change * change
     # Judged by its own change alone, each outlier of the noise would become a speck.
-    nearby = sum_3x3(power).div_(9).square()
+    nearby = sum_3x3(power, scale).div_(9).square()
     kept = nearby / (nearby + (noise * noise + 1e-16))
-    softened = (shifted(power, 1) / limit**2).add_(1).rsqrt_()
-    return torch.addcmul(shifted(sharp, 1), shifted(change, 1) * kept, softened)
+    softened = (shifted(power, scale) / limit**2).add_(1).rsqrt_()
+    return torch.addcmul(shifted(sharp, scale), shifted(change, scale) * kept, softened)
 
 
 # The sRGB value below which the curve gets no steeper.

@@ -57,17 +57,18 @@ def brightest_of(image: Tensor) -> Tensor:
     return image.amax(-3, keepdim=True).clamp(min=DARKEST)
 
 
-def without_texture(grey: Tensor, texture: Tensor | float) -> Tensor:
-    """Linear `grey` with its texture smoothed and its edges kept. The reach is `TEXTURE_REACH`.
+def without_texture(grey: Tensor, texture: Tensor | float, scale: int = 1) -> Tensor:
+    """Linear `grey` with its texture smoothed and its edges kept.
 
     A gain that follows this grey is even across the texture, which so keeps its contrast however
     much the tones around it are compressed. `texture` is the contrast that is half smoothed.
+    The reach is `TEXTURE_REACH` pixels of the sensor, of which each spans `scale` here.
     """
     root = mean = grey.sqrt()
     for step in _TEXTURE_STEPS:
-        mean = sum_3x3(mean, step, middle=2).div_(16)
+        mean = sum_3x3(mean, scale * step, middle=2).div_(16)
     contrast = centre(root, *mean.shape[-2:]) / mean
-    spread = sum_3x3(sum_3x3((contrast - 1).square()), 3).div_(81)
+    spread = sum_3x3(sum_3x3((contrast - 1).square(), scale), 3 * scale).div_(81)
     root, mean = (centre(image, *spread.shape[-2:]) for image in (root, mean))
     return torch.lerp(root, mean, texture**2 / (spread + texture**2)).square()
 

@@ -181,6 +181,7 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
         orientation=orientation_of(tiff),
         developed=private.developed,
         brightening=private.brightening,
+        scale=None if pattern else private.scale,
     )
     # The profile is in units of the file's own range.
     stretch = (
@@ -195,6 +196,7 @@ def decode_dng(file: BinaryIO, header: Header, overrides: Overrides) -> Decoded:
     shading = None if shading is None else regrouped(shading, stated, metadata)
     origin = Origin(
         shot=header.shot,
+        scale=metadata.scale,
         black=mean_black,
         white=float(white.mean()),
         tags=_carried_tags(tags, private, header.size),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_hdrplus.core.burst import MAX_SCALE
 from torch_hdrplus.io.metadata.calibration import Matrix, as_matrix
 from torch_hdrplus.io.metadata.exif import SOFTWARE
 from torch_hdrplus.io.read_errors import FormatError
@@ -26,6 +27,7 @@ class Private(NamedTuple):
         first_release: Release 0.1.0 wrote the file. It read the colour and crop tags in a simpler
             way, and its files keep the values that they had.
         brightening: As in `Metadata`. Earlier releases did not store it.
+        scale: As in `Metadata`. It is stored only if there is one.
     """
 
     saturation: float = 1.0
@@ -33,9 +35,13 @@ class Private(NamedTuple):
     colour_matrix: Matrix | None = None
     first_release: bool = False
     brightening: float = 1.0
+    scale: int | None = None
 
     def to_bytes(self) -> bytes:
-        return _MAKER + json.dumps({"version": _VERSION, **self._asdict()}).encode()
+        fields = {"version": _VERSION, **self._asdict()}
+        if self.scale is None:
+            del fields["scale"]
+        return _MAKER + json.dumps(fields).encode()
 
     @classmethod
     def parse(cls, data: bytes, colours: str) -> "Private":
@@ -51,9 +57,11 @@ class Private(NamedTuple):
                 matrix = as_matrix(np.array(matrix, float).reshape(3, len(colours)))
             brightening = float(stored.get("brightening", 1))
             in_range = all(1e-6 < each < 1e6 for each in (saturation, brightening))
+            scale = stored.get("scale")
+            in_range &= scale is None or (type(scale) is int and 1 <= scale <= MAX_SCALE)
             if not (in_range and np.isfinite(matrix or 0).all()):
                 raise ValueError("out of range")
             first = bool(stored.get("first_release", True))
-            return cls(saturation, bool(stored["developed"]), matrix, first, brightening)
+            return cls(saturation, bool(stored["developed"]), matrix, first, brightening, scale)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise FormatError("its DNGPrivateData tag is damaged") from error

@@ -13,6 +13,7 @@ import numpy as np
 from torch_hdrplus.io.read_errors import FormatError
 
 FIX_VIGNETTE, FIX_CONSTANT, FIX_LIST, MAP_TABLE, MAP_POLYNOMIAL, GAIN_MAP = 3, 4, 5, 7, 8, 9
+TRIM_BOUNDS = 6
 DELTA_PER_ROW, DELTA_PER_COLUMN, SCALE_PER_ROW, SCALE_PER_COLUMN = 10, 11, 12, 13
 
 SAMPLE_OPCODES = (
@@ -103,6 +104,22 @@ def opcode_bytes(opcodes: Iterable[Opcode]) -> bytes:
         for opcode in opcodes
     ]
     return struct.pack(">I", len(parts)) + b"".join(parts)
+
+
+def enlarged(opcode: Opcode, factor: int) -> Opcode:
+    """The same for an image with `factor` times the rows and columns.
+
+    Warps and vignettes need no change, since their coordinates run from 0 to 1.
+    """
+    if opcode.id not in (TRIM_BOUNDS, *SAMPLE_OPCODES) or len(opcode.data) < 16:
+        return opcode
+    bounds = (min(factor * bound, 2**32 - 1) for bound in opcode.unpack("4I"))
+    rest = opcode.data[16:]
+    if opcode.id >= DELTA_PER_ROW and len(opcode.data) > AREA_BYTES + 4:
+        count = (len(opcode.data) - AREA_BYTES - 4) // 4
+        lines = np.frombuffer(opcode.data, ">f4", count, AREA_BYTES + 4).repeat(factor)
+        rest = rest[:16] + struct.pack(">I", len(lines)) + lines.tobytes()
+    return opcode._replace(data=struct.pack(">4I", *bounds) + rest)
 
 
 def apply_to_samples(opcode: Opcode, image: np.ndarray, full_scale: float) -> None:

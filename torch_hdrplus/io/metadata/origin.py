@@ -8,9 +8,13 @@ import numpy as np
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.io.metadata.calibration import Matrix
 from torch_hdrplus.io.metadata.exif import Shot
-from torch_hdrplus.io.metadata.opcodes import Opcode
+from torch_hdrplus.io.metadata.opcodes import Opcode, enlarged
 from torch_hdrplus.io.metadata.tags import Tag
-from torch_hdrplus.io.metadata.tiff import Directory
+from torch_hdrplus.io.metadata.tiff import LONG, RATIONAL, Directory, Field
+
+_CROP_PIXELS = (Tag.DefaultCropOrigin, Tag.DefaultCropSize)
+_PIXELS_PER_LENGTH = (Tag.FocalPlaneXResolution, Tag.FocalPlaneYResolution)
+_OF_THE_MOSAIC = (Tag.BayerGreenSplit, Tag.ChromaBlurRadius)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +23,7 @@ class Origin:
 
     Attributes:
         black, white: Its mean levels, in sensor numbers.
+        scale: Its `Metadata.scale`.
         inputs: Every file of the burst, which no output may replace.
         shadow_variance: In a bracket, the noise of its best frame in the picture's shadows.
         tags: DNG tags that stay true of the merge; its crops, as long as the metadata has theirs.
@@ -31,6 +36,7 @@ class Origin:
     shot: Shot = field(default_factory=Shot)
     black: float = 0.0
     white: float = 1.0
+    scale: int | None = None
     inputs: tuple[Path, ...] = ()
     shadow_variance: float | None = None
     tags: Directory = field(default_factory=Directory)
@@ -45,6 +51,30 @@ class Origin:
         shot = replace(self.shot, gps=Directory())
         return replace(self, shot=shot, tags=self.tags.without([Tag.XMP]))
 
+    def at_scale(self, scale: int) -> "Origin":
+        """For a full-colour merge of the source: all that counts pixels counts the new ones."""
+        factor = max(scale // (self.scale or 1), 1)
+        tags = _multiplied(self.tags, _CROP_PIXELS, LONG, factor).without(_OF_THE_MOSAIC)
+        exif = _multiplied(self.shot.exif, _PIXELS_PER_LENGTH, RATIONAL, factor)
+        linear, demosaicked = ([enlarged(x, factor) for x in each] for each in self.opcodes)
+        return replace(
+            self,
+            shot=replace(self.shot, exif=exif),
+            scale=scale,
+            tags=tags,
+            opcodes=(linear, demosaicked),
+            shading=None,
+        )
+
+
+def _multiplied(tags: Directory, codes: tuple[Tag, ...], kind: int, factor: int) -> Directory:
+    values = {code: factor * tags.numbers(code) for code in codes if code in tags}
+    sound = {code: x for code, x in values.items() if ((x >= 0) & (x < 2**31)).all()}
+    return Directory(tags.without(codes) | {code: Field.of(kind, x) for code, x in sound.items()})
+
 
 def origin_of(metadata: Metadata) -> Origin:
-    return metadata.tags.get("origin") or Origin()
+    origin: Origin = metadata.tags.get("origin") or Origin()
+    if metadata.scale is None or metadata.scale == origin.scale:
+        return origin
+    return origin.at_scale(metadata.scale)

@@ -79,6 +79,8 @@ class Tag(IntEnum):
     ColorSpace = 40961
     PixelXDimension = 40962
     PixelYDimension = 40963
+    FocalPlaneXResolution = 41486
+    FocalPlaneYResolution = 41487
     InteroperabilityIFD = 40965
     SubjectLocation = 41492
     ExifCFAPattern = 41730

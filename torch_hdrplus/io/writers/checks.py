@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hdrplus.core.burst import Metadata
+from torch_hdrplus.core.burst import Metadata, has_sound_scale
 from torch_hdrplus.core.errors import ArgumentError
 from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.io.metadata.tags import CFA_COLOURS
@@ -56,6 +56,7 @@ def checked_planes(planes: Tensor, metadata: Metadata) -> tuple[np.ndarray, floa
         "size": tuple(-(-np.array(size) // period)) == values.shape[1:],
         "crop": 0 <= top < top + rows <= size[0] and 0 <= left < left + columns <= size[1],
         "orientation": metadata.orientation in range(1, 9),
+        "scale": has_sound_scale(metadata),
         "saturation": 1e-6 < metadata.saturation < 1e6,
         "frame_count": 0 < metadata.frame_count < math.inf,
         "noise": noise.shape in ((2,), (1, 2), (count, 2))

@@ -259,7 +259,7 @@ def _colour_tags(metadata: Metadata) -> Directory:
     if matrix is not None and implied is not None and np.allclose(implied, matrix, atol=1e-5):
         matrix = None
     private = Private(float(metadata.saturation), bool(metadata.developed), matrix)
-    private = private._replace(brightening=float(metadata.brightening))
+    private = private._replace(brightening=float(metadata.brightening), scale=metadata.scale)
     tags[Tag.DNGPrivateData] = Field(BYTE, private.to_bytes())
     return tags
 

@@ -94,7 +94,7 @@ def _reduced(planes: Tensor, metadata: Metadata, most: int) -> tuple[Tensor, Met
         min(area.left // side, means.shape[2] - 1),
     )
     crop = Box(top, left, max(area.rows // side, 1), max(area.columns // side, 1))
-    linear = replace(metadata, pattern=None, size=None, crop=crop)
+    linear = replace(metadata, pattern=None, size=None, crop=crop, scale=None)
 
     def by_colour(values: np.ndarray) -> Tensor:
         return torch.from_numpy(regrouped(values, metadata, linear))

@@ -10,6 +10,7 @@
 #include "merging/backward/waves.h"
 #include "merging/paper.h"
 #include "merging/shadows.h"
+#include "resolving/solve.h"
 #include "sensor/suspects.h"
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
@@ -38,7 +39,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 9; }
+EXPORT int interface_version() { return 10; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {
@@ -80,6 +81,11 @@ EXPORT int cell_errors(const Warp* job, const CellErrors* errors, Index threads)
 
 EXPORT int move_frames(const Warp* job, const MovedFrames* results, Index threads) {
   return guarded([&] { realignment::move_frames(*job, *results, threads); });
+}
+
+EXPORT int resolve_piece(const resolving::ResolvingJob* job, const resolving::Workspace* workspace,
+                         Index threads) {
+  return guarded([&] { resolving::solve(*job, *workspace, threads); });
 }
 
 EXPORT int finish_picture(const finishing::Buffers* buffers, const finishing::Placement* placement,

@@ -1,4 +1,4 @@
-"""The finishing of a whole Bayer picture in C++. Twin: finishing/stage_order.py"""
+"""The finishing of a whole picture in C++. Twin: finishing/stage_order.py"""
 
 from collections.abc import Sequence
 from itertools import product
@@ -20,8 +20,8 @@ class Sources(NamedTuple):
     planes: Tensor
     shading: Tensor | None
     maps: Tensor | None
-    guide_filters: Tensor
-    follower_filters: Tensor
+    guide_filters: Tensor | None
+    follower_filters: Tensor | None
     dither: Tensor
 
 
@@ -53,8 +53,10 @@ class Numbers(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Red's site in the pattern; the size of a cell of the maps, and the pixel where they begin."""
+    """The planes and red's site in them; the size of a cell of the maps, and their first pixel."""
 
+    plane_count: int
+    scale: int
     red_row: int
     red_column: int
     cell_rows: int
@@ -88,8 +90,8 @@ class Buffers(NamedTuple):
     planes: tuple[Tensor | None, Box]
     shading: tuple[Tensor | None, Box]
     maps: tuple[Tensor | None, Box]
-    guide_filters: Tensor
-    follower_filters: Tensor
+    guide_filters: Tensor | None
+    follower_filters: Tensor | None
     dither: Tensor
     numbers: Tensor
     picture: Tensor
@@ -97,8 +99,8 @@ class Buffers(NamedTuple):
 
 def limit(metadata: Metadata, whole: bool) -> str | None:
     """Why the kernel cannot finish this, if it cannot."""
-    if metadata.pattern not in BAYER_PATTERNS or metadata.colours != "RGB":
-        return "it finishes only Bayer planes"
+    if metadata.colours != "RGB" or not (metadata.pattern in BAYER_PATTERNS or metadata.scale):
+        return "it finishes only Bayer planes, and the RGB planes of `super_resolve`"
     return None if whole else "it finishes only whole pictures, not parts"
 
 

@@ -15,9 +15,13 @@ from torch_hdrplus.learning.datasets.folder import FolderDataset, burst_folders
 from torch_hdrplus.learning.datasets.google import GoogleDataset, find_google
 from torch_hdrplus.learning.datasets.kpn import KPNDataset, archives_in
 from torch_hdrplus.learning.datasets.synthetic import SyntheticDataset
+from torch_hdrplus.learning.datasets.synthetic_burst_set import (
+    SyntheticBurstDataset,
+    burst_folders_in,
+)
 
 PROCEDURAL = "synthetic"
-_KINDS = ("google", "kpn", "photos", "bursts")
+_KINDS = ("google", "kpn", "syntheticburst", "photos", "bursts")
 _FOLDERS_LOOKED_AT = 3
 # The correlation of thumbnails above which two pictures are frames of one burst.
 _ALIKE = 0.9
@@ -27,9 +31,11 @@ def open_dataset(path: str | os.PathLike[str], kind: str | None = None) -> Burst
     """Open whatever dataset `path` holds. Its `description` says what was recognised.
 
     Args:
-        path: Google's dataset; a KPN or BPN `.npz`, or a folder of them; a folder of photos; a
-            folder of bursts, or one raw burst; or the word "synthetic", for procedural scenes.
-        kind: "google", "kpn", "photos" or "bursts", where the guess would be wrong.
+        path: Google's dataset; a KPN or BPN `.npz`, or a folder of them; SyntheticBurst; a folder
+            of photos; a folder of bursts, or one raw burst; or the word "synthetic", for procedural
+            scenes.
+        kind: "google", "kpn", "syntheticburst", "photos" or "bursts", where the guess would be
+            wrong.
     """
     if kind not in (None, *_KINDS):
         raise ArgumentError(f"the kind must be one of {', '.join(_KINDS)}, not {kind!r}")
@@ -44,6 +50,8 @@ def open_dataset(path: str | os.PathLike[str], kind: str | None = None) -> Burst
         raise ReadError(f"{path} is not a dataset: give a folder, or a KPN or BPN .npz file")
     if kind == "google":
         return find_google(path) or GoogleDataset(path)
+    if kind == "syntheticburst" or (kind is None and burst_folders_in(path)):
+        return SyntheticBurstDataset(path)
     if kind is not None:
         return SyntheticDataset(path) if kind == "photos" else FolderDataset(path)
     return find_google(path) or _by_content(path)

@@ -25,6 +25,7 @@ GROUPS: dict[str, tuple[str | tuple[str, ...], float]] = {
     "slopes": ("model.factors.slopes.", 1.0),
     "noise": ("model.noise_exponents", 0.25),
     "adaptive": ("model.adaptive.", 0.15),
+    "resolving": ("model.resolving.", 0.25),
     "look": (tuple(f"finisher.{name}." for name in _LOOK), 0.25),
     "network": ("model.network.", 5e-4),
 }

@@ -22,6 +22,7 @@ from torch_hdrplus.learning.training.crop_pool import Place, fill_pool
 from torch_hdrplus.learning.training.look_objective import LookObjective
 from torch_hdrplus.learning.training.objective import LOSSES, Loss, Objective, choose_loss
 from torch_hdrplus.learning.training.optimiser import Optimiser, choose_groups, only_trainable
+from torch_hdrplus.learning.training.resolving_objective import ResolvingObjective
 from torch_hdrplus.learning.training.run import Run, Validation
 from torch_hdrplus.model import HDRPlus
 
@@ -90,8 +91,9 @@ def tune(
     Args:
         model: Where to start.
         dataset: As from `open_dataset`.
-        train: Some of "tau", "s", "slopes", "noise" (the noise exponents), "adaptive", "network"
-            and "look" (the finisher). None trains every parameter that requires a gradient.
+        train: Some of "tau", "s", "slopes", "noise" (the noise exponents), "adaptive", "network",
+            "resolving" (the numbers of `super_resolve`, on SyntheticBurst) and "look" (the
+            finisher). None trains every parameter that requires a gradient.
         target: None for the dataset's own; "none" to do without, by recorrupting the reference;
             "final" for Google's finished pictures, through `finisher`.
         loss: "l1", "l2", "srgb" (l2 after the sRGB curve), or a function of result and target.
@@ -111,9 +113,12 @@ def tune(
     target = choose_target(target, dataset)
     loss = choose_loss(loss, target, dataset)
     loss_name = loss if isinstance(loss, str) else getattr(loss, "__name__", type(loss).__name__)
-    objective, modules = _objective(model, finisher, target)
+    objective, modules = _objective(model, finisher, target, dataset.scale)
     groups = choose_groups(modules, [train] if isinstance(train, str) else train)
     start = {name: value.tolist() for name, value in modules.state_dict().items()}
+    if not isinstance(objective, ResolvingObjective):
+        # They have no effect here, and checkpoints of earlier releases were saved without them.
+        start = {name: x for name, x in start.items() if not name.startswith("model.resolving.")}
     optimiser = Optimiser(model, groups, learning_rate, steps)
     seed %= 2**63
     tell = report or (lambda _: None)
@@ -172,12 +177,15 @@ def _check_numbers(**numbers: float) -> None:
 
 
 def _objective(
-    model: HDRPlus, finisher: Finisher | None, target: str
+    model: HDRPlus, finisher: Finisher | None, target: str, scale: int | None
 ) -> tuple[Objective, nn.Module]:
     if (finisher is not None) != (target == "final"):
         raise ArgumentError('the target "final" and a finisher must be given together')
     if finisher is not None:
         return LookObjective(model, finisher), nn.ModuleDict({"model": model, "finisher": finisher})
+    if scale is not None and target == "truth":
+        model.resolving_parameters()
+        return ResolvingObjective(model, scale), nn.ModuleDict({"model": model})
     return Objective(model, blind=target == "none"), nn.ModuleDict({"model": model})
 
 

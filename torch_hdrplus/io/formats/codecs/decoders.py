@@ -65,6 +65,12 @@ def decode_bare_jpeg(stream: bytes, rows: int, columns: int) -> np.ndarray:
 
 def decode_picture(data: bytes) -> np.ndarray:
     """A JPEG, PNG or WebP as `(rows, columns, 1 or 3)` grey or RGB, as stored, without alpha."""
+    image = decode_channels(data)
+    return image[..., :1] if image.shape[2] < 3 else image[..., 2::-1]
+
+
+def decode_channels(data: bytes) -> np.ndarray:
+    """`(rows, columns, channels)` in OpenCV's order: grey, or blue, green, red and any alpha."""
     import cv2  # Raw bursts need not wait for it.
 
     # One at a time, so that a complaint on stderr is known to be about this picture.
@@ -82,6 +88,4 @@ def decode_picture(data: bytes) -> np.ndarray:
         complaints = printed().lower()
     if image is None or any(damage in complaints for damage in _JPEG_DAMAGE):
         raise FormatError("it is truncated or damaged: its pixels cannot be decoded")
-    if image.ndim == 2:
-        return image[..., None]
-    return image[..., :1] if image.shape[2] < 3 else image[..., 2::-1]
+    return np.atleast_3d(image)

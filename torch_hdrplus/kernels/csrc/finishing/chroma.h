@@ -1,4 +1,4 @@
-// Two passes of a sparse bilateral kernel, on cells of 4x4 pixels.
+// Two passes of a sparse bilateral kernel, on cells of 4x4 pixels of the sensor.
 // Twin: finishing/stages/chroma_denoise.py
 #pragma once
 
@@ -8,30 +8,35 @@ namespace finishing {
 
 constexpr Index CELL = 4;
 
-inline float camera_luma(const Colours& image, Index y, Index x) {
-  return 0.25f * image.red(y, x) + 0.5f * image.green(y, x) + 0.25f * image.blue(y, x);
-}
-
-inline Plane cell_means(const Plane& plane, Box cells) {
-  const Plane rows =
-      make({cells.top, CELL * cells.left, cells.rows, CELL * cells.columns}, [&](Index y, Index x) {
-        return plane(CELL * y, x) + plane(CELL * y + 1, x) + plane(CELL * y + 2, x) +
-               plane(CELL * y + 3, x);
-      });
-  return make(cells, [&](Index y, Index x) {
-    return (rows(y, CELL * x) + rows(y, CELL * x + 1) + rows(y, CELL * x + 2) +
-            rows(y, CELL * x + 3)) /
-           (CELL * CELL);
-  });
+inline Plane cell_means(const Plane& plane, Box cells, Index scale) {
+  const Index side = CELL * scale;
+  const Plane rows = make({cells.top, side * cells.left, cells.rows, side * cells.columns},
+                          [](Index, Index) { return 0.f; });
+  Plane means = make(cells, [](Index, Index) { return 0.f; });
+  for (Index first = 0; first < side; first += CELL) {
+    each(rows.box, [&](Index y, Index x) {
+      const Index top = side * y + first;
+      rows(y, x) += plane(top, x) + plane(top + 1, x) + plane(top + 2, x) + plane(top + 3, x);
+    });
+  }
+  const float share = 1.f / (side * side);
+  for (Index first = 0; first < side; first += CELL) {
+    each(cells, [&](Index y, Index x) {
+      const float* four = &rows(y, side * x + first);
+      means(y, x) += share * (four[0] + four[1] + four[2] + four[3]);
+    });
+  }
+  return means;
 }
 
 // The noise variance of one pixel of each cell, times the square of the stage's strength.
 inline Plane cell_variance(const Job& job, const Plane& luma) {
   const Plane gain = make(luma.box, [](Index, Index) { return 0.f; });
-  const auto centre = [](Index cell) { return 2 * cell + 0.5; };
-  for (Index plane = 0; plane < 4; ++plane) {
+  const Index side = job.plane_count == 4 ? CELL / 2 : CELL * job.scale;
+  const auto centre = [&](Index cell) { return side * (cell + 0.5) - 0.5; };
+  for (Index plane = 0; plane < job.plane_count; ++plane) {
     const Plane shading = shading_gains(job, plane, luma.box, centre, centre);
-    const float share = job.gains[plane] / 4;
+    const float share = job.gains[plane] / job.plane_count;
     each(luma.box, [&](Index y, Index x) { gain(y, x) += share * shading(y, x); });
   }
   const float shot = square(job.chroma_strength) * job.shot,
@@ -75,14 +80,16 @@ inline std::vector<Plane> bilateral(const std::vector<Plane>& features, const Pl
 // Demosaicked colours that are denoised in `box`.
 inline Colours denoised(const Job& job, Box box) {
   if (!job.chroma_denoise) return demosaic(job, box);
-  const Box cells = box.in_units(CELL).grown(1 + 3 + 1);
-  Colours image = demosaic(job, cells.in_pixels(CELL));
+  const Index scale = job.scale, side = CELL * scale;
+  const float outer = job.outer_share(), middle = 1 - 2 * outer, to_green = outer / middle;
+  const Box cells = box.in_units(side).grown(1 + 3 + 1);
+  Colours image = demosaic(job, cells.in_pixels(side));
 
   std::vector<Plane> features;
   for (const Plane* channel : {&image.red, &image.green, &image.blue})
-    features.push_back(cell_means(*channel, cells));
+    features.push_back(cell_means(*channel, cells, scale));
   const Plane luma = make(cells, [&](Index y, Index x) {
-    return 0.25f * features[0](y, x) + 0.5f * features[1](y, x) + 0.25f * features[2](y, x);
+    return outer * (features[0](y, x) + features[2](y, x)) + middle * features[1](y, x);
   });
   for (const Plane& feature : features)
     each(cells, [&](Index y, Index x) { feature(y, x) -= luma(y, x); });
@@ -98,9 +105,9 @@ inline Colours denoised(const Job& job, Box box) {
     features[2](y, x) *= kept;
   });
 
-  const Box around = box.grown(1);
+  const Box around = box.grown(scale);
   const auto enlarged = [&](const Plane& small) {
-    const auto at = [](Index pixel) { return in_cells(pixel, CELL); };
+    const auto at = [&](Index pixel) { return in_cells(pixel, side); };
     return resample(small, around, at, at);
   };
   const Plane pedestal =
@@ -113,18 +120,18 @@ inline Colours denoised(const Job& job, Box box) {
   // The hues are overwritten by the residues. Green's follows from theirs, since the luma is kept.
   const Plane red = hue_of(features[0]), blue = hue_of(features[2]), sigma = enlarged(pedestal);
   const Plane energy = make(around, [&](Index y, Index x) {
-    const float level = camera_luma(image, y, x), scale = level + sigma(y, x);
-    const float r = image.red(y, x) - level - red(y, x) * scale,
-                b = image.blue(y, x) - level - blue(y, x) * scale;
+    const float level = outer * (image.red(y, x) + image.blue(y, x)) + middle * image.green(y, x);
+    const float r = image.red(y, x) - level - red(y, x) * (level + sigma(y, x)),
+                b = image.blue(y, x) - level - blue(y, x) * (level + sigma(y, x));
     red(y, x) = r;
     blue(y, x) = b;
-    return r * r + square((r + b) / 2) + b * b;
+    return r * r + square((r + b) * to_green) + b * b;
   });
   each(box, [&](Index y, Index x) {
-    const float removed = 1 / (square(sum_3x3(energy, y, x) / square(12 * sigma(y, x))) + 1);
+    const float removed = 1 / (square(sum_3x3(energy, y, x, scale) / square(12 * sigma(y, x))) + 1);
     const float r = removed * red(y, x), b = removed * blue(y, x);
     image.red(y, x) -= r;
-    image.green(y, x) += (r + b) / 2;
+    image.green(y, x) += (r + b) * to_green;
     image.blue(y, x) -= b;
   });
   return image;

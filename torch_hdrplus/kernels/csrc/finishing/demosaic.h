@@ -78,6 +78,7 @@ inline Plane column_share(const Job& job, const std::vector<Plane>& roots, Box b
 
 // White-balanced camera colours, in the whole periods that cover `box`.
 inline Colours demosaic(const Job& job, Box box) {
+  if (job.plane_count == 3) return balanced_colours(job, box);
   constexpr float SHARED_DETAIL = 0.92f;
   const Box periods = box.in_units(2), guided = periods.grown(FILTER_REACH);
   const std::vector<Plane> roots = balanced_roots(job, guided.grown(FILTER_REACH + 1));

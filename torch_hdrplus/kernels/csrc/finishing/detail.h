@@ -13,6 +13,7 @@ constexpr float LUMA_RED = 0.2126f, LUMA_GREEN = 0.7152f, LUMA_BLUE = 0.0722f;
 
 inline Plane remove_fringes(const Job& job, const Plane& luma, const Plane& chroma, Box box) {
   const float slope = 2 / job.fringe_contrast;
+  const Index reach = job.scale * FRINGE_REACH;
   return make(box, [&](Index y, Index x) {
     const auto held = [&](float value, Index dy, Index dx) {
       const float weight = unit(std::fabs(luma(y + dy, x + dx) - luma(y - dy, x - dx)) * slope - 1);
@@ -20,15 +21,16 @@ inline Plane remove_fringes(const Job& job, const Plane& luma, const Plane& chro
       const float low = lesser(lesser(before, after), 0), high = relu(greater(before, after));
       return mix(value, lesser(greater(value, low), high), weight);
     };
-    return held(held(chroma(y, x), 0, FRINGE_REACH), FRINGE_REACH, 0);
+    return held(held(chroma(y, x), 0, reach), reach, 0);
   });
 }
 
 inline Plane sharpen(const Job& job, const Plane& luma, const Plane& gain, Box box) {
-  const Plane fine = blurred(luma, 1), medium = blurred(fine, 2);
+  const Index scale = job.scale;
+  const Plane fine = blurred(luma, scale), medium = blurred(fine, 2 * scale);
   const float a = job.sharpen_amounts[0], b = job.sharpen_amounts[1], c = job.sharpen_amounts[2];
-  const Plane change = make(box.grown(1), [&](Index y, Index x) {
-    const float sharp = luma(y, x), coarse = sum_3x3(medium, y, x, 4, 2) / 16;
+  const Plane change = make(box.grown(scale), [&](Index y, Index x) {
+    const float sharp = luma(y, x), coarse = sum_3x3(medium, y, x, 4 * scale, 2) / 16;
     return (sharp - fine(y, x)) * a + (sharp - medium(y, x)) * b + (sharp - coarse) * c;
   });
   const float shot = job.shot * job.mean_gain(), read = job.read * square(job.mean_gain());
@@ -37,8 +39,8 @@ inline Plane sharpen(const Job& job, const Plane& luma, const Plane& gain, Box b
     const float variance =
         0.25f * gain(y, x) * (read * gain(y, x) / (square(luma(y, x)) + 0.01f) + shot);
     const float noise = (variance + square(0.5f / 255)) * threshold;
-    const float nearby =
-        square(sum_3x3([&](Index v, Index u) { return square(change(v, u)); }, y, x) * (1.f / 9));
+    const float nearby = square(
+        sum_3x3([&](Index v, Index u) { return square(change(v, u)); }, y, x, scale) * (1.f / 9));
     const float softening = std::sqrt(square(change(y, x) * per_limit) + 1);
     return luma(y, x) + change(y, x) * nearby / ((nearby + noise * noise + 1e-16f) * softening);
   });
@@ -70,7 +72,7 @@ inline void adjust_hues(const Job& job, const Plane& red, const Plane& blue, Box
   });
 }
 
-// All three stages, in place in `box`. `image` and `gain` must reach `SHARPEN_REACH` further.
+// All three stages, in place in `box`. `image` and `gain` must reach further, for `sharpen`.
 inline void retouch(const Job& job, Colours& image, const Plane& gain, Box box) {
   Plane luma = make(gain.box, [&](Index y, Index x) {
     const float level =

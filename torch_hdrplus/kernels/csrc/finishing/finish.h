@@ -1,4 +1,4 @@
-// The finishing of Bayer planes: each tile goes from the planes to its place in the picture.
+// The finishing of Bayer or RGB planes: each tile goes from the planes to its place in the picture.
 // The torch ops hold the reasons for the formulas and their constants.
 // Twin: finishing/stage_order.py
 // Twin: finishing/stages/dither.py
@@ -39,7 +39,8 @@ inline void deliver(const Job& job, const Plane& channel, Box box, float* pictur
 }
 
 inline void finish_tile(const Job& job, Box tile) {
-  const Box box = tile.grown(SHARPEN_REACH), wider = box.grown(TEXTURE_REACH);
+  const Box box = tile.grown(job.scale * SHARPEN_REACH),
+            wider = box.grown(job.scale * TEXTURE_REACH);
   Colours image = denoised(job, wider);
   correct_colour(job, image, wider);
   const Plane gain = tone_gain(job, image, box);

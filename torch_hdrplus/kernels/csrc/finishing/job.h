@@ -14,7 +14,7 @@ struct Numbers {
 };
 
 struct Buffers {
-  Grid planes;   // R, Gr, Gb, B.
+  Grid planes;   // R, Gr, Gb, B; or R, G, B.
   Grid shading;  // One channel per plane, or null.
   Grid maps;     // Six channels, or null.
   const float *guide_filters, *follower_filters, *dither;
@@ -29,7 +29,7 @@ struct Placement {
 };
 
 struct Layout {
-  Index red_row, red_column, cell_rows, cell_columns, maps_top, maps_left;
+  Index plane_count, scale, red_row, red_column, cell_rows, cell_columns, maps_top, maps_left;
 };
 
 // Whether each of these runs.
@@ -41,7 +41,9 @@ struct Switches {
 struct Job : Buffers, Placement, Layout, Switches, Numbers {
   Index row_of(Index plane) const { return red_row ^ (plane / 2); }
   Index column_of(Index plane) const { return red_column ^ (plane % 2); }
-  float mean_gain() const { return (gains[0] + gains[1] + gains[2] + gains[3]) / 4; }
+  float mean_gain() const { return (gains[0] + gains[1] + gains[2] + gains[3]) / plane_count; }
+  // The luma's share of red, and of blue. Green has the rest.
+  float outer_share() const { return 1.f / plane_count; }
 };
 
 }  // namespace finishing

@@ -5,6 +5,7 @@
 // Twin: finishing/stages/white_balance.py
 #pragma once
 
+#include "../common/mirror.h"
 #include "job.h"
 
 namespace finishing {
@@ -99,6 +100,40 @@ inline std::vector<Plane> balanced_roots(const Job& job, Box periods) {
       root(y, x) = std::sqrt(greater(lesser(root(y, x), ceilings(y, x)) + floor, 1e-8f));
     });
   return roots;
+}
+
+// Full-colour planes in `box`: less the black offset, and balanced.
+inline Colours balanced_colours(const Job& job, Box box) {
+  Colours image(box);
+  const Index height = job.planes.box.rows, width = job.planes.box.columns;
+  const Index first = std::max<Index>(box.left, 0), end = std::min(box.right(), width);
+  const float black = job.black;
+  Index plane = 0;
+  for (const Plane* channel : {&image.red, &image.green, &image.blue}) {
+    const Plane shading = shading_gains(
+        job, plane, box, [&](Index y) { return mirror(y, height); },
+        [&](Index x) { return mirror(x, width); });
+    const Grid source = job.planes.channel(plane);
+    const float gain = job.gains[plane++] / (1 - black);
+    for (Index y = box.top; y < box.bottom(); ++y) {
+      const auto put = [&](Index row, Index column, Index x) {
+        (*channel)(y, x) = (source(row, column) - black) * (shading(y, x) * gain);
+      };
+      const Index row = mirror(y, height);
+      each({row, first, 1, end - first}, [&](Index, Index x) { put(row, x, x); });
+      for (const auto& [from, to] : {std::pair(box.left, first), std::pair(end, box.right())}) {
+        for (Index x = from; x < to; ++x) put(row, mirror(x, width), x);
+      }
+    }
+  }
+  const float ceiling = job.highlights ? 1 : INFINITY, leeway = job.compress ? 1 : 0;
+  each(box, [&](Index y, Index x) {
+    const float most = ceiling + leeway * (1 - unit(image.green(y, x)));
+    image.red(y, x) = lesser(image.red(y, x), most);
+    image.green(y, x) = lesser(image.green(y, x), most);
+    image.blue(y, x) = lesser(image.blue(y, x), most);
+  });
+  return image;
 }
 
 }  // namespace finishing

@@ -38,20 +38,21 @@ inline float expose(float grey, float gain) {
   return std::sqrt(grey * gain / std::sqrt(grey * grey * (gain * gain - 1) + 1));
 }
 
-inline Plane without_texture(const Colours& image, Box box, float texture) {
-  const Plane root = make(box.grown(TEXTURE_REACH),
+inline Plane without_texture(const Colours& image, Box box, float texture, Index scale) {
+  const Plane root = make(box.grown(scale * TEXTURE_REACH),
                           [&](Index y, Index x) { return std::sqrt(brightest_of(image, y, x)); });
-  const Plane mean = blurred(blurred(blurred(root, 1), 2), 4);
+  const Plane mean = blurred(blurred(blurred(root, scale), 2 * scale), 4 * scale);
   const Plane contrast =
       make(mean.box, [&](Index y, Index x) { return square(root(y, x) / mean(y, x) - 1); });
-  const Plane near = make(box.grown(3), [&](Index y, Index x) { return sum_3x3(contrast, y, x); });
+  const Plane near =
+      make(box.grown(3 * scale), [&](Index y, Index x) { return sum_3x3(contrast, y, x, scale); });
   return make(box, [&](Index y, Index x) {
-    const float spread = sum_3x3(near, y, x, 3) * (1.f / 81);
+    const float spread = sum_3x3(near, y, x, 3 * scale) * (1.f / 81);
     return square(mix(root(y, x), mean(y, x), square(texture) / (spread + square(texture))));
   });
 }
 
-// Each pixel's gain in `box`. With tone mapping, `image` must reach `TEXTURE_REACH` further.
+// Each pixel's gain in `box`. With tone mapping, `image` must reach further, for its texture.
 inline Plane tone_gain(const Job& job, const Colours& image, Box box) {
   const float short_gain = job.short_gain, long_gain = job.long_gain;
   if (!job.gain) return make(box, [](Index, Index) { return 1.f; });
@@ -61,7 +62,7 @@ inline Plane tone_gain(const Job& job, const Colours& image, Box box) {
       return square(expose(lesser(grey, 1), short_gain)) / grey;
     });
   }
-  const Plane smooth = without_texture(image, box, job.texture);
+  const Plane smooth = without_texture(image, box, job.texture, job.scale);
   Plane gain(box);
   // In strips, so that the six enlarged maps stay in the cache.
   for (Index top = box.top; top < box.bottom(); top += 64) {
