@@ -17,6 +17,7 @@ nav:
   - adaptive.md
   - equations.md
   - deep.md
+  - full-colour.md
   - finishing.md
   - results.md
   - data.md

@@ -33,7 +33,7 @@ SHOTS, VALIDATION_SHOTS, STEPS, SIDE = 800, 200, 2500, 160
 PRESETS = ("adaptive",) * 5 + ("paper", "deep", "deep")
 HARM = 5.0  # the weight of a loss against the demosaicked merge, beside that of any error
 EVENNESS = 0.02  # the weight of the numbers' variance between the rounds
-LEAST_EVIDENCE = 0.02
+LEAST_EVIDENCE = 0.1
 CROP = 64  # pixels of the sensor
 
 START = {

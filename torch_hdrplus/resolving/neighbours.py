@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 def neighbour(image: Tensor, down: int, across: int) -> Tensor:
-    """At each pixel, the value that lies one step or none `down` and `across` from it."""
+    """At each pixel, the value that lies so many pixels `down` and `across` from it."""
     return F.pad(image, (-across, across, -down, down))
 
 

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from torch_hdrplus.resolving import BLOCK
 from torch_hdrplus.resolving.motion import refine_motion
-from torch_hdrplus.resolving.neighbours import local_mean
+from torch_hdrplus.resolving.neighbours import local_mean, neighbour
 from torch_hdrplus.resolving.numbers import Numbers
 from torch_hdrplus.resolving.observations import Piece, cut_samples, variance_at
-from torch_hdrplus.resolving.prior import Precision, make_prior, roots_of
+from torch_hdrplus.resolving.prior import Precision, make_prior, roots_of, split_luma
 from torch_hdrplus.resolving.sampling import sampler_for
 from torch_hdrplus.resolving.weights import weigh
 
@@ -48,11 +48,28 @@ def improve(piece: Piece, picture: Tensor, motion: Tensor, k: Numbers) -> Tensor
         gradient = slope * A.spread(W * (A.sample(slope * u) - residual)) + prior.gradient(u)
         velocity = k.momentum * velocity - (1 + k.momentum) * 2 * k.step * divide(gradient, *bound)
         u = u + velocity
+    if piece.layout.pattern is not None:
+        u = without_zipper(u, piece.layout.scale)
 
     # With no evidence, as from a tripod or on a moving thing, the demosaicked merge stands.
     share = (evidence + k.least_share * k.half_evidence) / (evidence + k.half_evidence)
     share = F.interpolate(local_mean(share), scale_factor=piece.layout.stride)
     return torch.lerp(piece.start, picture + slope * u, share)
+
+
+def without_zipper(change: Tensor, scale: int) -> Tensor:
+    """The change, less the chroma that alternates from one pixel of the sensor to the next.
+
+    Real frames never fit A exactly, and along a sharp edge the misfit would turn into such chroma.
+    """
+    luma, chroma = split_luma(change)
+    for down, across in ((scale, 0), (0, scale)):
+        near, far = (
+            neighbour(chroma, n * down, n * across) + neighbour(chroma, -n * down, -n * across)
+            for n in (1, 2)
+        )
+        chroma = (10 * chroma + 4 * near - far) / 16
+    return luma + chroma
 
 
 def noise_of_roots(piece: Piece, picture: Tensor, slope: Tensor) -> Tensor:

@@ -36,6 +36,7 @@ class Solver {
         data_.add_curvature(change_, gradient_);
         piece_.each_row(rows_, [&](Index y) { descend<false>(y, step, *k); });
       }
+      piece_.each_row(rows_, [&](Index y) { accept(y); });
     }
     piece_.each_row(rows_, [&](Index y) { write(y); });
   }
@@ -89,9 +90,7 @@ class Solver {
       gradient_[c].collect_borders(y);
       if (first) bound_[c].collect_borders(y);
     }
-    Vec share = {};
     for (Index x = 0; x < columns_; ++x) {
-      if (last && x % L::STRIDE == 0) share = local_mean(data_.evidence, y / L::STRIDE, x / L::STRIDE);
       Vec own[C], gradient[C], slope[C], precision[2] = {prior_.anchor[y][x], Vec{}};
       UNROLL for (int c = 0; c < C; ++c) {
         slope[c] = prior_.slope[c][y][x];
@@ -121,20 +120,43 @@ class Solver {
         own[c] += k.momentum * velocity - (1 + k.momentum) * 2 * k.step * gradient[c];
         next[c][y][x] = own[c] = inside ? own[c] : Vec{};
       }
-      to_channels<C>(own);
+      if (!last) to_channels<C>(own);
+      UNROLL for (int c = 0; c < C; ++c) change_[c][y][x] = last ? own[c] : slope[c] * own[c];
+    }
+    for (int c = 0; c < C; ++c) {
+      next[c].share_borders(y), change_[c].share_borders(y);
+      gradient_[c].clear(y);
+    }
+  }
+
+  static INLINE Vec without_zipper(const Vec* chroma, Index step) {
+    if (L::PERIOD == 1) return *chroma;
+    const Vec near = chroma[-step] + chroma[step], far = chroma[-2 * step] + chroma[2 * step];
+    return (10 * *chroma + 4 * near - far) * (1.f / 16);
+  }
+
+  // Adds the last u, which `change_` holds, to the picture. `gradient_` lends its row.
+  [[gnu::flatten]] void accept(Index y) const {
+    for (int c = 1; c < C; ++c) {
+      for (Index x = -BORDER; x < columns_ + BORDER; ++x)
+        gradient_[c][y][x] = without_zipper(&change_[c][y][x], L::SCALE * change_[c].stride);
+    }
+    Vec share = {};
+    for (Index x = 0; x < columns_; ++x) {
+      if (x % L::STRIDE == 0) share = local_mean(data_.evidence, y / L::STRIDE, x / L::STRIDE);
+      Vec u[C] = {change_[0][y][x]};
+      UNROLL for (int c = 1; c < C; ++c) u[c] = without_zipper(&gradient_[c][y][x], L::SCALE);
+      to_channels<C>(u);
+      const Ints inside = piece_.inside(x, L::SIDE);
       UNROLL for (int c = 0; c < C; ++c) {
-        Vec &pixel = picture_[c][y][x], &start = start_[c][y][x];
-        if (last)
-          pixel = start + share * (pixel + slope[c] * own[c] - start);
-        else
-          change_[c][y][x] = slope[c] * own[c];
+        const Vec solved = picture_[c][y][x] + prior_.slope[c][y][x] * u[c];
+        const Vec start = start_[c][y][x];
+        picture_[c][y][x] = inside ? start + share * (solved - start) : Vec{};
       }
     }
     for (int c = 0; c < C; ++c) {
-      next[c].share_borders(y);
-      (last ? picture_ : change_)[c].share_borders(y);
-      gradient_[c].clear(y);
-      if (last) bound_[c].clear(y);
+      picture_[c].share_borders(y);
+      gradient_[c].clear(y), bound_[c].clear(y);
     }
   }
 
