@@ -13,6 +13,7 @@ CLAIMS = {
 scores = [psnr(planes, truth) for planes in (frames.mean(0), frames[0], *merges.values())]
 assert scores == sorted(scores), scores
 assert psnr(merges["paper"], truth) > psnr(frames[0], truth) + 4
+assert psnr(colours["super_resolve"], views[0]) > psnr(next(iter(colours.values())), views[0]) + 2
 """,
     "2-tuning": """
 assert tau.grad > 0 and s.grad > 0

@@ -28,13 +28,16 @@ from experiments.benchmarks.processes import Cost, in_new_process, new_process, 
 from experiments.common import command_line, print_header, print_row
 
 THIS_CHECKOUT = Path(__file__).resolve().parents[2]
-ROWS = [*speed_tasks.TASKS, "command"]
+COMMANDS = {"command": [], "command-scale-1": ["--scale=1"], "command-scale-2": ["--scale=2"]}
+ROWS = [*speed_tasks.TASKS, *COMMANDS]
 # These are also timed beside another row of this checkout.
 OWN_RIVALS = {
     "kernels-deep": "kernels-adaptive",
     "torch-paper": "kernels-paper",
     "torch-adaptive": "kernels-adaptive",
     "finishing-torch": "finishing-kernels",
+    "command-scale-1": "command",
+    "command-scale-2": "command",
 }
 
 Turn = Callable[[], Cost]
@@ -55,10 +58,10 @@ def checkout_turn(
     row: str, checkout: Path, paths: dict[str, Path], device: str, stack: ExitStack
 ) -> Turn:
     """Gets a checkout ready for a row, and warms it up. `stack` ends its process."""
-    if row == "command":
+    if row in COMMANDS:
         # `-m` looks in the working folder first.
         words = [sys.executable, "-m", "torch_hdrplus", "process", "{frames}", "-o", "{out}"]
-        turn = command_turn([*words, "--device", device], paths, checkout)
+        turn = command_turn([*words, *COMMANDS[row], "--device", device], paths, checkout)
         turn()
         return turn
     process = stack.enter_context(new_process())

@@ -75,7 +75,9 @@ def _film(photos: list[np.ndarray], side: int, fine: int, rng: np.random.Generat
             view = mover.painted_on(view, rows, columns, time)
         if unsteady and time:  # The hand blurs some frames, and the light changes a little.
             blur = fine * log_uniform(rng, 0.1, 1), fine * log_uniform(rng, 0.1, 1)
-            view = cv2.GaussianBlur(view, None, blur[0], sigmaY=blur[1]) * float(rng.normal(1, 0.005))
+            view = cv2.GaussianBlur(view, None, blur[0], sigmaY=blur[1]) * float(
+                rng.normal(1, 0.005)
+            )
         views.append(view)
     return np.stack(views)
 

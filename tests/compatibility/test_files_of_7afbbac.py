@@ -80,7 +80,8 @@ def test_a_whole_module_has_every_attribute_of_a_new_one(name):
     """An attribute that is added later needs a default on its class."""
     old = unpickled(f"{name}-module.pt")
     new = hp.Finisher() if name == "finisher" else hp.HDRPlus.from_preset(name)
-    pairs = list(zip(old.modules(), new.modules(), strict=True))
+    pairs = [(part, new.get_submodule(path)) for path, part in old.named_modules()]
+    assert all(hasattr(old, child) for child, _ in new.named_children())
     pairs += [(old.alignment, new.alignment)] if name != "finisher" else []
     for stored, fresh in pairs:
         assert [key for key in vars(fresh) if not hasattr(stored, key)] == []

@@ -73,8 +73,10 @@ def test_a_whole_module_has_every_attribute_of_a_new_one(name):
     """An attribute that is added later needs a default on its class."""
     old = unpickled(f"{name}-module.pt")
     new = hp.Finisher() if name == "finisher" else hp.HDRPlus.from_preset(name)
-    for stored, fresh in zip(old.modules(), new.modules(), strict=True):
-        assert [key for key in vars(fresh) if not hasattr(stored, key)] == []
+    for path, stored in old.named_modules():
+        fresh = new.get_submodule(path)
+        names = [*vars(fresh), *fresh._modules]
+        assert [key for key in names if not hasattr(stored, key)] == []
 
 
 @pytest.mark.parametrize("name", PRESETS)

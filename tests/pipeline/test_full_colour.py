@@ -45,7 +45,9 @@ def results(tmp_path_factory):
     tags = {"DefaultCropOrigin": (8, 4), "DefaultCropSize": (240, 180), "Orientation": 6}
     field.write(folder / "burst", numbers, NOISE, OpcodeList2=opcode_list(*maps), **tags)
     process(folder / "burst", "-o", folder / "usual", "--reference", 0)
-    process(folder / "burst", "-o", folder / "large", "--reference", 0, "--scale", 2, "--diagnostics")
+    process(
+        folder / "burst", "-o", folder / "large", "--reference", 0, "--scale", 2, "--diagnostics"
+    )
     return folder
 
 
@@ -54,16 +56,26 @@ def blocks(pixels, side):
 
 
 def test_the_dng_holds_what_the_library_computes(results):
-    burst, stored = hp.read_burst(results / "burst", reference=0), hp.read_burst(results / "large/merged.dng")
+    burst, stored = (
+        hp.read_burst(results / "burst", reference=0),
+        hp.read_burst(results / "large/merged.dng"),
+    )
     with torch.no_grad():
-        expected = hp.HDRPlus.from_preset("adaptive").super_resolve(burst.frames, burst.noise, scale=2)
+        expected = hp.HDRPlus.from_preset("adaptive").super_resolve(
+            burst.frames, burst.noise, scale=2
+        )
     assert (stored.frames[0] - expected).abs().mean() < 2e-5
     found = stored.metadata
-    assert (found.pattern, found.scale, found.crop, found.orientation) == (None, 2, (8, 16, 360, 480), 6)
+    assert (found.pattern, found.scale, found.crop, found.orientation) == (
+        None,
+        2,
+        (8, 16, 360, 480),
+        6,
+    )
     torch.testing.assert_close(found.shading, burst.metadata.shading[[0, 1, 3]])
     torch.testing.assert_close(found.noise, burst.noise[:3] / 4)
     (tags,) = exiftool(results / "large/merged.dng")
-    assert tags["Validate"] == "0 0 0", tags["Warning"]
+    assert tags["ExifTool:Validate"] == "0 0 0", tags["ExifTool:Warning"]
 
 
 def test_the_picture_has_the_usual_look_at_twice_the_size(results, tmp_path):
@@ -77,7 +89,9 @@ def test_the_picture_has_the_usual_look_at_twice_the_size(results, tmp_path):
 
 def by_libraw(path, folder):
     with rawpy.imread(str(path)) as raw:
-        return raw.postprocess(use_camera_wb=True, no_auto_bright=True, adjust_maximum_thr=0.0) / 255
+        return (
+            raw.postprocess(use_camera_wb=True, no_auto_bright=True, adjust_maximum_thr=0.0) / 255
+        )
 
 
 def by_rawtherapee(path, folder):
@@ -89,14 +103,19 @@ def by_rawtherapee(path, folder):
 
 def by_darktable(path, folder):
     homes = ["--core", "--configdir", folder, "--cachedir", folder, "--disable-opencl"]
-    subprocess.run([tool("darktable-cli"), path, folder / "a.png", *homes], capture_output=True, check=True)
+    subprocess.run(
+        [tool("darktable-cli"), path, folder / "a.png", *homes], capture_output=True, check=True
+    )
     pixels = pixels_of(folder / "a.png")
     return pixels / np.iinfo(pixels.dtype).max
 
 
 @pytest.mark.parametrize("develop", [by_libraw, by_rawtherapee, by_darktable])
 def test_other_programs_show_the_scene(results, develop, tmp_path):
-    theirs, ours = develop(results / "large/merged.dng", tmp_path), pixels_of(results / "large/final.jpg")
+    theirs, ours = (
+        develop(results / "large/merged.dng", tmp_path),
+        pixels_of(results / "large/final.jpg"),
+    )
     assert np.abs(np.subtract(theirs.shape, ours.shape)).max() <= 32
     pair = [F.adaptive_avg_pool2d(blocks(each, 1), 8) for each in (theirs, ours)]
     assert torch.corrcoef(torch.stack(pair).flatten(1))[0, 1] > 0.7
@@ -108,13 +127,17 @@ def test_a_hot_pixel_leaves_no_blotch(tmp_path):
     clean[0, 30, 30] = 0.9
     field.write(tmp_path / "burst", field.expose(clean, NOISE), NOISE)
     for flags, limits in (([], (0, 0.1)), (["--skip", "hot_pixels"], (0.5, 1))):
-        process(tmp_path / "burst/00.dng", "-o", tmp_path / "out", "--scale", 1, "--no-repair", *flags)
+        process(
+            tmp_path / "burst/00.dng", "-o", tmp_path / "out", "--scale", 1, "--no-repair", *flags
+        )
         assert limits[0] < hp.read_burst(tmp_path / "out/merged.dng").frames[0, 0].max() < limits[1]
 
 
 def test_a_wide_bracket_keeps_its_shadows_and_its_highlights(tmp_path):
     pictures, gains, noise = field.views(field.room(), 3), np.array([1, 8, 64]), (1e-4, 4e-8)
-    numbers = field.expose(field.mosaics(pictures) * gains[:, None, None], noise, levels=field.LARGE_SENSOR)
+    numbers = field.expose(
+        field.mosaics(pictures) * gains[:, None, None], noise, levels=field.LARGE_SENSOR
+    )
     field.write(tmp_path / "burst", numbers, noise, field.LARGE_SENSOR, gains / 1000)
     process(tmp_path / "burst", "-o", tmp_path / "usual.dng")
     process(tmp_path / "burst", "-o", tmp_path / "full.dng", "--scale", 1)
@@ -126,7 +149,9 @@ def test_a_wide_bracket_keeps_its_shadows_and_its_highlights(tmp_path):
 
 def test_finished_pictures_of_an_odd_size(tmp_path):
     for index, view in enumerate(field.views(field.photo(size=SIZE), 3)):
-        hp.write_picture(tmp_path / f"{index}.png", torch.from_numpy(view[:45, :63]).movedim(2, 0).sqrt())
+        hp.write_picture(
+            tmp_path / f"{index}.png", torch.from_numpy(view[:45, :63]).movedim(2, 0).sqrt()
+        )
     process(*sorted(tmp_path.glob("*.png")), "-o", tmp_path / "out", "--scale", 3)
     large, first = pixels_of(tmp_path / "out/final.jpg"), pixels_of(tmp_path / "0.png")
     assert large.shape == (135, 189, 3) and abs(large.mean() - first.mean()) < 4
@@ -134,7 +159,11 @@ def test_finished_pictures_of_an_odd_size(tmp_path):
 
 def test_an_opcode_keeps_its_place():
     deltas = area(1, 2, 3, 6) + np.array([2], ">u4").tobytes() + np.array([1, 2], ">f4").tobytes()
-    opcode, small, large = opcodes.Opcode(opcodes.DELTA_PER_ROW, deltas), np.zeros((4, 8, 1)), np.zeros((8, 16, 1))
+    opcode, small, large = (
+        opcodes.Opcode(opcodes.DELTA_PER_ROW, deltas),
+        np.zeros((4, 8, 1)),
+        np.zeros((8, 16, 1)),
+    )
     opcodes.apply_to_samples(opcode, small, 1)
     opcodes.apply_to_samples(opcodes.enlarged(opcode, 2), large, 1)
     assert small.any() and np.array_equal(large, small.repeat(2, 0).repeat(2, 1))
@@ -142,7 +171,9 @@ def test_an_opcode_keeps_its_place():
 
 def test_what_cannot_be_done_is_refused_with_its_cause(tmp_path, monkeypatch):
     burst, out = save_burst(tmp_path / "burst"), tmp_path / "out"
-    assert_one_error(hdrplus("process", burst, "-o", out, "--scale", 5), 2, "--scale takes 1, 2, 3 or 4")
+    assert_one_error(
+        hdrplus("process", burst, "-o", out, "--scale", 5), 2, "--scale takes 1, 2, 3 or 4"
+    )
     other = write_camera_file(tmp_path / "x-trans.dng", sensor_numbers((48, 48)), XTRANS)
     result = hdrplus("process", other, "-o", out, "--scale", 1)
     assert_one_error(result, 2, "x-trans", "needs a Bayer mosaic", "leave out --scale")

@@ -30,7 +30,9 @@ def burst(side=24, seed=0):
 def test_a_flat_colour_stays_as_it_is_at_any_size(model, backend, planes, scale, height, width):
     colour, model.backend = torch.tensor([0.2, 0.5, 0.3]), backend
     own = colour[[0, 1, 1, 2]] if planes == 4 else colour[:planes]
-    result = model.super_resolve(own[:, None, None].expand(2, -1, height, width), NOISE, scale=scale)
+    result = model.super_resolve(
+        own[:, None, None].expand(2, -1, height, width), NOISE, scale=scale
+    )
     step = scale * (2 if planes == 4 else 1)
     expected = colour[:planes, None, None].expand(-1, step * height, step * width)
     torch.testing.assert_close(result, expected, atol=1e-4, rtol=0)
@@ -50,7 +52,10 @@ def test_each_burst_of_a_batch_gives_what_it_gives_alone(model, backend):
     frames[1, 1] = torch.nan
     mask = torch.tensor([[True] * 4, [True, False, True, True]])
     together = model.super_resolve(frames[None], NOISE, torch.tensor([[1, 2]]), mask=mask[None])
-    alone = model.super_resolve(frames[0], NOISE, 1), model.super_resolve(frames[1, mask[1]], NOISE, 1)
+    alone = (
+        model.super_resolve(frames[0], NOISE, 1),
+        model.super_resolve(frames[1, mask[1]], NOISE, 1),
+    )
     torch.testing.assert_close(together[0], torch.stack(alone), atol=1e-4, rtol=0)
 
 
@@ -67,7 +72,9 @@ def test_given_motion_a_noise_map_and_other_tiles(model):
 def test_the_units_do_not_matter(model):
     frames = burst()
     large = model.super_resolve(1024 * frames, (1024 * NOISE[0], 1024**2 * NOISE[1]), scale=2)
-    torch.testing.assert_close(large / 1024, model.super_resolve(frames, NOISE, scale=2), atol=2e-3, rtol=0)
+    torch.testing.assert_close(
+        large / 1024, model.super_resolve(frames, NOISE, scale=2), atol=2e-3, rtol=0
+    )
 
 
 @pytest.mark.parametrize("noise", [NOISE, (0.0, 0.0), (10.0, 10.0)])
@@ -130,7 +137,11 @@ def test_the_numbers_are_parameters_only_on_request(tmp_path):
     model.save_preset(tmp_path / "tuned.json")
     loaded = hp.HDRPlus()
     loaded.load_state_dict(model.state_dict())
-    for again in (loaded, hp.HDRPlus.from_preset(tmp_path / "tuned.json"), pickle.loads(pickle.dumps(model))):
+    for again in (
+        loaded,
+        hp.HDRPlus.from_preset(tmp_path / "tuned.json"),
+        pickle.loads(pickle.dumps(model)),
+    ):
         torch.testing.assert_close(again.super_resolve(frames, NOISE), tuned, atol=1e-5, rtol=0)
 
 

@@ -45,14 +45,18 @@ def test_a_sample_is_the_mean_of_the_moved_scene_over_its_pixel(layout):
 def test_spreading_is_the_transpose_of_sampling(layout):
     A, picture = sampler_for(uniform(1, 3, 3, 2, 2) - 0.5, layout), picture_for(layout)
     samples = uniform(*A.sample(picture).shape, seed=2)
-    torch.testing.assert_close((A.sample(picture) * samples).sum(), (picture * A.spread(samples)).sum())
+    torch.testing.assert_close(
+        (A.sample(picture) * samples).sum(), (picture * A.spread(samples)).sum()
+    )
 
 
 @each_layout
 def test_the_slopes_say_how_the_samples_change_with_the_motion(layout):
     y, x = torch.meshgrid(*[torch.arange(24.0 * layout.stride).double()] * 2, indexing="ij")
     picture = (3 * y - 2 * x).expand_as(picture_for(layout)) / layout.stride
-    down, across = (a.sample(picture)[0, 1, 1] for a in slopes_for(uniform(1, 3, 3, 2, 2) / 4, layout))
+    down, across = (
+        a.sample(picture)[0, 1, 1] for a in slopes_for(uniform(1, 3, 3, 2, 2) / 4, layout)
+    )
     assert (down + 3).abs().max() < 0.4 and (across - 2).abs().max() < 0.4
 
 
@@ -68,7 +72,9 @@ def test_no_direction_curves_more_than_the_bounds_say(layout):
     A, picture = sampler_for(uniform(1, 2, 2, 3, 2) - 0.5, layout), picture_for(layout, 2)
     weights = (8 * uniform(*A.sample(picture).shape, seed=2)).exp()
     k = Numbers(*ResolvingFactors().double().table()[0, 0])
-    prior = make_prior(roots_of(picture)[0], picture, 1e-3 * torch.ones_like(picture[:, :1]), picture[:, :1], k)
+    prior = make_prior(
+        roots_of(picture)[0], picture, 1e-3 * torch.ones_like(picture[:, :1]), picture[:, :1], k
+    )
 
     def step(u):
         curvature = A.spread(weights * A.sample(u)) + prior.gradient(u) - prior.pull

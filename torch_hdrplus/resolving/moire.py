@@ -4,7 +4,6 @@ The search matches their aliases, which move otherwise than the scene. At that m
 show the same moiré, and it would stay. So such blocks take the motion of those around them.
 """
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor
 
@@ -35,12 +34,14 @@ def _coarse_luma(planes: Tensor, pattern: Pattern) -> Tensor:
     image = F.pad(join_planes(planes, pattern)[:, None], [2] * 4, "replicate")
     for _ in range(2):  # once for each axis
         lines = image.unfold(-2, 6, 2).unbind(-1)
-        image = ((lines[0] + lines[5]) + 5 * (lines[1] + lines[4]) + 10 * (lines[2] + lines[3])).mT / 32
+        image = (
+            (lines[0] + lines[5]) + 5 * (lines[1] + lines[4]) + 10 * (lines[2] + lines[3])
+        ).mT / 32
     return image
 
 
 def _contrast(planes: Tensor) -> Tensor:
-    """`(B, 1, y, x)` the squared steps to the next row and column, in the tile around each block."""
+    """`(B, 1, y, x)` the squared steps to the next row and column, in each block's tile."""
     corner = planes[..., :-1, :-1]
     steps = (planes[..., 1:, :-1] - corner).square() + (planes[..., :-1, 1:] - corner).square()
     height, width = planes.shape[-2:]

@@ -58,7 +58,8 @@ class Motion {
     Field motion[2], terms[TERMS];
   };
 
-  void measure(const Field* picture, const Field& luma, Index frame, Index y, Index x, const RoundNumbers& k) const {
+  void measure(const Field* picture, const Field& luma, Index frame, Index y, Index x,
+               const RoundNumbers& k) const {
     using A = Sampler<L>;
     const Cut block = cut(frame, y, x);
     const Taps<L> taps[] = {Taps<L>(block.fractions[0]), Taps<L>(block.fractions[1])};

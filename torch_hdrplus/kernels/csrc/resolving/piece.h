@@ -16,13 +16,14 @@ struct RoundNumbers {
   float trust_odds, trust_misfit, trust_offset, trust_shade, trust_block, trust_contrast,
       offset_contrast, shade_contrast, least_contrast, error_contrast, error_misfit, merged_weight,
       merged_contrast;
-  float hidden_luma, luma_own, luma_along, luma_noise, chroma_own, chroma_along, chroma_nearby, chroma_noise,
-      chroma_kept, diagonal, anchor_contrast, anchor_noise;
+  float hidden_luma, luma_own, luma_along, luma_noise, chroma_own, chroma_along, chroma_nearby,
+      chroma_noise, chroma_kept, diagonal, anchor_contrast, anchor_noise;
   float momentum, step, half_evidence, least_share;
 };
 
 struct ResolvingJob {
-  const float *frames, *merged, *gains, *start, *motion, *doubt, *unclipped, *shot, *read, *exposures, *present;
+  const float *frames, *merged, *gains, *start, *motion, *doubt, *unclipped, *shot, *read,
+      *exposures, *present;
   const RoundNumbers* numbers;
   float* picture;
   Index rounds, count, planes, height, width, rows, columns, top, left, reference, scale, red_row,

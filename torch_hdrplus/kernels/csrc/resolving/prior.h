@@ -117,14 +117,15 @@ struct Prior {
       const Ints inside = piece.inside(x, L::SIDE);
       const Vec noise = noise_[y][x] * (1 / count);
       const Vec colourfulness = local_mean(powers_[DIRECTIONS], y, x);
-      const Vec colour = k.chroma_nearby * colourfulness, hidden = k.hidden_luma * doubt * colourfulness;
+      const Vec colour = k.chroma_nearby * colourfulness,
+                hidden = k.hidden_luma * doubt * colourfulness;
       Vec mean = hidden;
       UNROLL for (int d = 0; d < DIRECTIONS; ++d) {
         const Vec nearby = local_mean(powers_[d], y, x);
         const float weight = y + DOWN[d] == rows ? 0 : d >= 2 ? k.diagonal : 1;
         const Vec strength = inside & piece.inside(x + ACROSS[d], L::SIDE) ? splat(weight) : Vec{};
-        ties[d][0][y][x] = strength / (k.luma_own * powers_[d][y][x] + k.luma_along * (nearby + hidden) +
-                                       k.luma_noise * noise);
+        ties[d][0][y][x] = strength / (k.luma_own * powers_[d][y][x] +
+                                       k.luma_along * (nearby + hidden) + k.luma_noise * noise);
         ties[d][1][y][x] = strength / (k.chroma_own * chroma_power(d, y, x) +
                                        k.chroma_along * nearby + colour + k.chroma_noise * noise);
         mean += nearby * (1.f / DIRECTIONS);

@@ -157,13 +157,17 @@ class DataTerm {
     for (int i = 0; i < BLOCK; ++i) {
       for (int j = 0; j < BLOCK; ++j) {
         const Vec c = contrast[i][j], m = misfit[i][j];
-        const Vec shade = square(local_mean(frames_[frame].errors[L::PLANES], y * BLOCK + i, x * BLOCK + j));
-        const Vec trust = c / (c + k.least_contrast) *
+        const Vec shade =
+            square(local_mean(frames_[frame].errors[L::PLANES], y * BLOCK + i, x * BLOCK + j));
+        const Vec trust =
+            c / (c + k.least_contrast) *
             sigmoid(odds - k.trust_misfit * log(1 + m / (1 + k.trust_contrast * c)) -
                     k.trust_offset * log(1 + offset[i][j] / (1.f / 9 + k.offset_contrast * c)) -
                     k.trust_shade * log(1 + shade / (1.f / 9 + k.shade_contrast * c)));
         shares[i][j] = trust / (1 + k.error_contrast * c + k.error_misfit * m);
-        evidence[y * BLOCK + i][x * BLOCK + j] += shares[i][j] * block(frame, y, x).novelty[i][j] * (1 + k.merged_contrast * c) * (1 / k.merged_weight);
+        evidence[y * BLOCK + i][x * BLOCK + j] += shares[i][j] * block(frame, y, x).novelty[i][j] *
+                                                  (1 + k.merged_contrast * c) *
+                                                  (1 / k.merged_weight);
       }
     }
   }
@@ -174,7 +178,8 @@ class DataTerm {
       for (int j = 0; j < BLOCK; ++j) {
         Vec& value = evidence[row][x * BLOCK + j];
         value *= piece_.of_blocks(piece_.unclipped, BLOCK, j, row, x);
-        value = inside ? (value + k.least_share * k.half_evidence) / (value + k.half_evidence) : Vec{};
+        value =
+            inside ? (value + k.least_share * k.half_evidence) / (value + k.half_evidence) : Vec{};
       }
     }
   }
