@@ -6,6 +6,7 @@ use_directory_urls: false
 nav:
   - Home: index.md
   - commands.md
+  - video.md
   - viewer.md
   - guide.md
   - speed.md

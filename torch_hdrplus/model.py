@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -223,6 +224,26 @@ class HDRPlus(nn.Module):
             inputs, calibration, self._merge(inputs, calibration).planes, layout
         )
         return picture.view(*frames.shape[:-4], *picture.shape[1:])
+
+    def video(self, frames: Tensor, noise: Noise | NoiseMap, *, radius: int = 3) -> Tensor:
+        """Merge each of `(..., N, C, H, W)` frames with its neighbours, into the same shape.
+
+        Frame k is the reference of the frames from k - radius to k + radius. At the ends of the
+        clip that window is shorter. `noise` is as for `forward`, and serves all frames.
+
+        Examples:
+            >>> frames = 0.5 + 0.02 * torch.randn(10, 4, 32, 32)
+            >>> HDRPlus().video(frames, noise=(0.0, 0.02**2), radius=2).shape
+            torch.Size([10, 4, 32, 32])
+        """
+        check_frames(frames)
+        if isinstance(radius, bool) or not isinstance(radius, Integral) or radius < 0:
+            raise ArgumentError(f"radius must be a whole number of 0 or more, not {radius!r}")
+        results = []
+        for k in range(frames.shape[-4]):
+            first = max(k - radius, 0)
+            results.append(self(frames[..., first : k + radius + 1, :, :, :], noise, k - first))
+        return torch.stack(results, -4)
 
     def resolving_parameters(self) -> list[nn.Parameter]:
         """Make the numbers of `super_resolve` trainable, and give them.

@@ -35,8 +35,13 @@ def main() -> None:
     case = colour_burst(zone_plate(640), scale=2, iso=50, seed=0, mover=0)
     noise, gains = torch.tensor(case.noise), tuple((1 / SENSOR_RESPONSE).tolist())
     metadata = hp.Metadata(white_balance=gains, noise=noise, frame_count=len(case.frames))
-    chart = hp.Burst(frames=hp.pack(torch.from_numpy(case.frames), "RGGB"), noise=noise, metadata=metadata)
-    rows = [row(window, Box(330, 200, 150, 160), hp.Finisher()), row(chart, Box(150, 150, 150, 160), hp.Finisher(look=False))]
+    chart = hp.Burst(
+        frames=hp.pack(torch.from_numpy(case.frames), "RGGB"), noise=noise, metadata=metadata
+    )
+    rows = [
+        row(window, Box(330, 200, 150, 160), hp.Finisher()),
+        row(chart, Box(150, 150, 150, 160), hp.Finisher(look=False)),
+    ]
     write_sheet(folder / "full-colour-crops.jpg", np.vstack(rows), quality=92)
 
 

@@ -56,7 +56,12 @@ def test_the_metadata_at_a_scale():
     shading = torch.tensor([1.0, 2, 4, 5])[:, None, None].expand(4, 2, 3)
     noise = torch.tensor([[1.0, 0], [2, 1], [4, 3], [5, 0]])
     scaled = hp.Metadata(size=(7, 9), shading=shading, noise=noise).at_scale(3)
-    assert (scaled.pattern, scaled.size, scaled.crop, scaled.scale) == (None, None, (0, 0, 21, 27), 3)
+    assert (scaled.pattern, scaled.size, scaled.crop, scaled.scale) == (
+        None,
+        None,
+        (0, 0, 21, 27),
+        3,
+    )
     assert scaled.shading[:, 0, 0].tolist() == [1, 3, 5]
     assert scaled.noise.tolist() == [[1, 0], [3, 2], [5, 0]]
     with pytest.raises(hp.ArgumentError, match="at_scale"):

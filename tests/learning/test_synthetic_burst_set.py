@@ -34,7 +34,10 @@ def test_the_files_are_read_as_the_papers_read_them(root):
     dataset = open_dataset(root)
     assert dataset.names == ["0000", "0001"] and "SyntheticBurst" in dataset.description
     item = dataset[1]
-    for found, name in ((item["frames"][5], "bursts/0001/im_raw_05"), (item["target"], "gt/0001/im_rgb")):
+    for found, name in (
+        (item["frames"][5], "bursts/0001/im_raw_05"),
+        (item["target"], "gt/0001/im_rgb"),
+    ):
         expected = cv2.imread(str(root / f"{name}.png"), cv2.IMREAD_UNCHANGED) / 2**14
         assert np.array_equal(found.permute(1, 2, 0), expected)
 
@@ -55,9 +58,13 @@ def test_the_score_is_far_above_that_of_one_frame_or_of_no_offset(root):
 
 
 def test_the_commands(root, tmp_path):
-    result = hdrplus("tune", root, "-o", tmp_path / "a.json", "--steps", 2, "--batch", 1, "--train", "resolving")
+    result = hdrplus(
+        "tune", root, "-o", tmp_path / "a.json", "--steps", 2, "--batch", 1, "--train", "resolving"
+    )
     assert result.exit_code == 0 and "Trained resolving" in result.stdout, result.output
-    shipped, tuned = (hp.HDRPlus.from_preset(x).resolving.table() for x in ("adaptive", tmp_path / "a.json"))
+    shipped, tuned = (
+        hp.HDRPlus.from_preset(x).resolving.table() for x in ("adaptive", tmp_path / "a.json")
+    )
     assert torch.allclose(shipped[0], tuned[0]) and not torch.allclose(shipped[1], tuned[1])
     result = hdrplus("eval", root, "--preset", tmp_path / "a.json", "-o", tmp_path)
     assert result.exit_code == 0 and "SyntheticBurst protocol" in result.stdout, result.output

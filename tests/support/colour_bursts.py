@@ -50,7 +50,9 @@ def colour_burst(photo, scale, iso, seed, count=8, shake=3.0, mover=96):
         moves = shake * (index > 0)
         warp = cv2.getRotationMatrix2D((width / 2, height / 2), rng.normal() * 0.04 * moves, 1)
         warp[:, 2] += rng.normal(size=2) * moves * scale
-        view = cv2.warpAffine(scene, warp, (width, height), None, cv2.INTER_LANCZOS4, cv2.BORDER_REFLECT)
+        view = cv2.warpAffine(
+            scene, warp, (width, height), None, cv2.INTER_LANCZOS4, cv2.BORDER_REFLECT
+        )
         place = view[height // 3 + 3 * index :, width // 4 + 11 * index :][:mover, :mover]
         place[:] = patch[: place.shape[0], : place.shape[1]]
         view = view.clip(0)

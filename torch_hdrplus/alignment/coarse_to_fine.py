@@ -35,17 +35,30 @@ def search_pyramids(
 
 
 def search_bursts(
-    bursts: Tensor, reference: int, levels: list[Level], windows: bool
+    bursts: Tensor,
+    reference: int,
+    levels: list[Level],
+    windows: bool,
+    pyramid: list[Tensor] | None = None,
 ) -> list[Tensor]:
-    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(B, N, Ty, Tx, 3, 3)` finest distances."""
+    """Each level's `(B, N, Ty, Tx, 2)` motion, then any `(B, N, Ty, Tx, 3, 3)` finest distances.
+
+    `pyramid` is the `grey_pyramid` of the bursts, if the caller has it.
+    """
     batch, count, _, height, width = bursts.shape
     results = zero_search(bursts, levels, windows)
+
+    def pyramid_of(group: slice, frames: int | slice) -> list[Tensor]:
+        if pyramid is None:
+            return grey_pyramid(bursts[group, frames], levels)
+        return [images[group, frames] for images in pyramid]
+
     # Pyramids are built for a few images at a time, so a long burst needs no more memory.
     images = max(block_elements(bursts) // (height * width), 1)
     for group in batch_spans(batch, images // count):
-        references = grey_pyramid(bursts[group, reference], levels)
+        references = pyramid_of(group, reference)
         for run in other_frames(count, reference, images):
-            others = grey_pyramid(bursts[group, run].transpose(0, 1), levels)
+            others = [each.transpose(0, 1).contiguous() for each in pyramid_of(group, run)]
             found = search_pyramids(references, others, levels)
             for result, part in zip(results, found, strict=False):
                 result[group, run] = part.transpose(0, 1)

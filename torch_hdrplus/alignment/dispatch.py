@@ -36,11 +36,8 @@ def find_motions(
 def _find_motions(
     bursts: Tensor, reference: int, settings: AlignSettings, differentiable: bool, backend: str
 ) -> list[Tensor]:
-    levels, chosen = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1]), "torch"
-    if backend != "torch":
-        trial = search_trial(settings.subpixel)
-        on_gpu = trial if triton.applies(levels) else None
-        chosen = choose_backend(backend, bursts, native=trial, triton=on_gpu)
+    levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
+    chosen = _choose(backend, bursts, levels, settings.subpixel)
     if not settings.subpixel:
         return _search(chosen, bursts.detach(), reference, levels, False)
     if not differentiable:
@@ -49,6 +46,38 @@ def _find_motions(
     windows = coarse_to_fine.windows_with_gradients(windows, bursts, reference, whole, levels[0])
     options = reference, levels[0].tile, settings.follow_camera
     return [coarse_to_fine.refine_motion(bursts, whole, windows, *options), *coarser]
+
+
+def motion_from_pyramids(
+    frames: Tensor, pyramid: list[Tensor], reference: int, settings: AlignSettings, backend: str
+) -> Tensor:
+    """`align` for one burst whose `grey_pyramid` is at hand, as for the windows of a clip."""
+    bursts, pyramid = frames[None], [images[None] for images in pyramid]
+    levels = fitting_levels(settings, bursts.shape[-2], bursts.shape[-1])
+    fine, follow = settings.subpixel, settings.follow_camera
+
+    def run(backend: str) -> Tensor:
+        chosen = _choose(backend, bursts, levels, fine)
+        if chosen == "native":
+            return native.align_pyramids(bursts, pyramid, reference, levels, fine, follow)
+        if chosen == "triton":
+            whole, *_, windows = triton.search_pyramids(bursts, pyramid, reference, levels, True)
+        else:
+            whole, *_, windows = coarse_to_fine.search_bursts(
+                bursts, reference, levels, True, pyramid
+            )
+        refine = triton.refine if chosen == "triton" else coarse_to_fine.refine_motion
+        return refine(bursts, whole, windows, reference, levels[0].tile, follow) if fine else whole
+
+    return with_fallback(backend, bursts.device, lambda: run(backend), lambda: run("torch"))[0]
+
+
+def _choose(backend: str, bursts: Tensor, levels: list[Level], subpixel: bool) -> str:
+    if backend == "torch":
+        return backend
+    trial = search_trial(subpixel)
+    on_gpu = trial if triton.applies(levels) else None
+    return choose_backend(backend, bursts, native=trial, triton=on_gpu)
 
 
 def _search(

@@ -12,6 +12,7 @@ from torch_hdrplus.cli.commands.evaluate import evaluate
 from torch_hdrplus.cli.commands.info import info
 from torch_hdrplus.cli.commands.process import process
 from torch_hdrplus.cli.commands.tune import tune
+from torch_hdrplus.cli.commands.video import video
 from torch_hdrplus.cli.commands.view import view
 from torch_hdrplus.cli.console import say
 from torch_hdrplus.cli.exits import guarded
@@ -25,6 +26,7 @@ app = typer.Typer(
 )
 app.command("demo")(guarded(demo))
 app.command("process")(guarded(process))
+app.command("video")(guarded(video))
 app.command("view")(guarded(view))
 app.command("info")(guarded(info))
 app.command("tune")(guarded(tune))

@@ -71,6 +71,11 @@ class Bar:
     def advance(self, steps: float = 1) -> None:
         self._display.advance(self._task, steps)
 
+    def log(self, text: str) -> None:
+        """Where no bar is drawn, as in a cluster's log, print a line in its place."""
+        if not sys.stderr.isatty():
+            _write_line(text, sys.stderr)
+
 
 @contextmanager
 def progress(label: str, total: float | None = None, done: float = 0) -> Iterator[Bar]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from torch_hdrplus.core.errors import UsageError
-from torch_hdrplus.core.mosaic import NAMED_PATTERNS, pattern_named
+from torch_hdrplus.core.mosaic import FILE_PATTERNS, file_pattern_named
 from torch_hdrplus.pipeline.choices import Change
 
 _SWITCHES = {"on": True, "true": True, "off": False, "false": False}
@@ -29,13 +29,22 @@ Preset = Annotated[
     ),
 ]
 
-_READING = "Reading"
+MERGING = "Merging"
+Tau = Annotated[
+    float | None,
+    option("--tau", "X", "Temporal strength: 0 keeps the reference, inf averages.", MERGING),
+]
+Spatial = Annotated[
+    float | None, option("--spatial", "X", "Spatial strength, s: 0 is none.", MERGING)
+]
+
+READING = "Reading"
 OneBurst = Annotated[
     bool,
     typer.Option(
         "--one-burst",
         help="Take a folder's frames as one burst, whatever their times and subjects.",
-        rich_help_panel=_READING,
+        rich_help_panel=READING,
     ),
 ]
 Reference = Annotated[
@@ -45,7 +54,7 @@ Reference = Annotated[
         "I",
         "The frame to merge into, counted from 0. Default: the one that reference_frame.txt "
         "names, else the sharpest of the first three, or a later one that is clearly sharper.",
-        _READING,
+        READING,
         min=0,
     ),
 ]
@@ -56,7 +65,7 @@ Noise = Annotated[
         "SHOT,READ",
         "Variance = SHOT * x + READ, with black at 0 and white at 1. Default: the files' "
         "profile, else an estimate.",
-        _READING,
+        READING,
     ),
 ]
 BayerPattern = Annotated[
@@ -64,21 +73,22 @@ BayerPattern = Annotated[
     option(
         "--pattern",
         "RGGB",
-        "The layout, if the files state a wrong one. Quad Bayer is RRGGRRGGGGBBGGBB.",
-        _READING,
+        "The layout of bare mosaics in TIFF, PNG, PGM or .npy files, or of files that state a "
+        "wrong one. MONO is a monochrome sensor, and quad Bayer is RRGGRRGGGGBBGGBB.",
+        READING,
     ),
 ]
 WhiteLevel = Annotated[
     float | None,
-    option("--white-level", "X", "The sensor number at which highlights clip.", _READING),
+    option("--white-level", "X", "The sensor number at which highlights clip.", READING),
 ]
 WhiteBalance = Annotated[
     str | None,
-    option("--white-balance", "R,G,B", "Gains to use in place of the camera's.", _READING),
+    option("--white-balance", "R,G,B", "Gains to use in place of the camera's.", READING),
 ]
 BlackLevel = Annotated[
     float | None,
-    option("--black-level", "X", "The sensor number that stands for no light.", _READING),
+    option("--black-level", "X", "The sensor number that stands for no light.", READING),
 ]
 Dark = Annotated[
     Path | None,
@@ -86,7 +96,7 @@ Dark = Annotated[
         "--dark",
         "FOLDER",
         "Dark frames to subtract: the same camera and settings, with the lens covered.",
-        _READING,
+        READING,
     ),
 ]
 NoRepair = Annotated[
@@ -94,7 +104,7 @@ NoRepair = Annotated[
     typer.Option(
         "--no-repair",
         help="Leave hot pixels, fixed patterns, stripes, unequal greens and lamp bands in.",
-        rich_help_panel=_READING,
+        rich_help_panel=READING,
     ),
 ]
 
@@ -121,8 +131,8 @@ def reading_options(
             f"--white-balance takes a gain above 0 for each colour, as in 2.1,1,1.6, "
             f"not '{white_balance}'"
         )
-    if pattern is not None and not pattern_named(pattern):
-        raise UsageError(f"--pattern takes one of {NAMED_PATTERNS}, not '{pattern}'")
+    if pattern is not None and not file_pattern_named(pattern):
+        raise UsageError(f"--pattern takes one of {FILE_PATTERNS}, not '{pattern}'")
     if white_level is not None and not 0 < white_level < math.inf:
         raise UsageError(f"--white-level takes a number above 0, not {white_level}")
     if black_level is not None and not 0 <= black_level < (white_level or math.inf):
@@ -151,6 +161,12 @@ def reading_flags(reading: dict[str, Any]) -> list[str]:
             text = ",".join(map(str, value)) if isinstance(value, tuple) else value
             flags.append(f"--{name.replace('_', '-')}={text}")
     return flags
+
+
+def check_strengths(tau: float | None, spatial: float | None) -> None:
+    for flag, value in (("--tau", tau), ("--spatial", spatial)):
+        if value is not None and not value >= 0:
+            raise UsageError(f"{flag} takes a number of 0 or more, not {value}")
 
 
 def parse_slopes(text: str | None) -> tuple[float, ...] | None:

@@ -45,6 +45,16 @@ def summary(burst: "Burst") -> str:
         parts.append("mixed exposures")
     if count > 1:
         parts.append(f"reference {burst.reference} ({burst.paths[burst.reference].name})")
+    return _with_noise_and_repairs(parts, burst)
+
+
+def clip_summary(window: "Burst", count: int, radius: int) -> str:
+    """Of a clip of `count` frames, from any of its windows."""
+    parts = [f"{counted(count, 'frame')} of {frame_size(window)}", f"radius {radius}"]
+    return _with_noise_and_repairs(parts, window)
+
+
+def _with_noise_and_repairs(parts: list[str], burst: "Burst") -> str:
     parts.append(f"noise {NOISE_SOURCES[burst.noise_source]}")
     if burst.darks:
         parts.append(f"{counted(len(burst.darks), 'dark frame')} subtracted")

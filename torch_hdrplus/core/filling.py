@@ -11,4 +11,6 @@ def filled_in(field: Tensor, trust: Tensor) -> Tensor:
         return field
     sums = F.avg_pool2d(torch.cat([field * trust, trust], 1), 2, ceil_mode=True)
     coarse = filled_in(sums[:, :-1] / (sums[:, -1:] + 1e-9), sums[:, -1:])
-    return torch.lerp(F.interpolate(coarse, field.shape[2:], mode="bilinear"), field, trust.square())
+    return torch.lerp(
+        F.interpolate(coarse, field.shape[2:], mode="bilinear"), field, trust.square()
+    )

@@ -29,6 +29,14 @@ QUAD_BAYER_PATTERNS: tuple[Pattern, ...] = tuple(
     for left in range(4)
 )
 NAMED_PATTERNS = f"{', '.join(_BAYER_NAMES)}, or quad Bayer row by row, such as {''.join(_QUAD)}"
+# What a user gives as the pattern of a sensor with no colour filter. `Metadata` then has None.
+MONOCHROME: Pattern = ("MONO",)
+FILE_PATTERNS = f"MONO, {NAMED_PATTERNS}"
+
+
+def file_pattern_named(name: str) -> Pattern | None:
+    """`pattern_named`, or `MONOCHROME`."""
+    return MONOCHROME if name.strip().upper() == "MONO" else pattern_named(name)
 
 
 def pattern_named(name: str) -> Pattern | None:

@@ -21,7 +21,7 @@ from torch_hdrplus.finishing.checks import check_tensor
 from torch_hdrplus.finishing.fused import finish_fused
 from torch_hdrplus.finishing.fused_gradient import finish_tracked
 from torch_hdrplus.finishing.metering import Metering
-from torch_hdrplus.finishing.operands import send_operands
+from torch_hdrplus.finishing.operands import Operands, send_operands
 from torch_hdrplus.finishing.overview import Overview, make_overview
 from torch_hdrplus.finishing.settings import (
     SETTINGS_VERSION,
@@ -151,12 +151,15 @@ class Finisher(nn.Module):
                     small = Overview(group.of(overview.planes), overview.block, size)
                     area = Box(*origin, height, width).in_pixels(*period_of(first.pattern))
                     orientation = 1
-                metering = Metering(small, first, own)
+                metering = self._meter(small, first, own)
                 picture = self._finish(planes, origin, metering, area, orientation or 1, whole)
                 pictures.append(picture if orientation else batches.upright(picture, group))
         return (
             pictures[0] if shared else batches.in_batch_order(pictures, groups, merged.shape[:-3])
         )
+
+    def _meter(self, overview: Overview, metadata: Metadata, operands: Operands) -> Metering:
+        return Metering(overview, metadata, operands)
 
     def _finish(
         self,

@@ -60,6 +60,7 @@ class Metering:
         scale: Pixels to one of the sensor, along each side.
         shot, read: `(..., 1, 1, 1)` noise that is left in the planes.
         shading: `(..., C, h, w)` lens-shading gains, or None.
+        clipping: `(..., 1, 1, 1)` the level at which the planes clip, or None.
         gains: `(..., C, 1, 1)` white balance, scaled so that clipped pixels reach 1.
         floor: `(..., 1, 1, 1)` how far below 0 the noise of the balanced planes reaches.
         matrix: `(..., 3, K)`, to linear sRGB.
@@ -94,6 +95,7 @@ class Metering:
             y, x = y.in_cells(1 / overview.block[0]), x.in_cells(1 / overview.block[1])
             shaded = small * shading_gains(self.shading, self.size, y, x)
 
+        self.clipping: Tensor | None = None
         self.gains = self._balance(camera, self._by_colour(small), self._by_colour(shaded))
         self.floor = 0.003 + 6 * (self.read + 1e-12).sqrt() * self.gains.amax(-3, keepdim=True)
         self.matrix = self._colour_matrix(camera.matrix)
@@ -161,8 +163,11 @@ class Metering:
             # A map with gains under 1 would leave clipped pixels short of white.
             lowest = (self.shading * of_planes).amin((-3, -2, -1), keepdim=True)
             least = torch.minimum(least, lowest)
-        level = clipping_level(raw, gains, camera.saturation)
-        return of_planes / (least * level * self.values["highlights"]["level"])
+        self.clipping = self._clipping_level(raw, gains, camera.saturation)
+        return of_planes / (least * self.clipping * self.values["highlights"]["level"])
+
+    def _clipping_level(self, raw: Tensor, gains: Tensor, saturation: Tensor) -> Tensor:
+        return clipping_level(raw, gains, saturation)
 
     def _colour_matrix(self, matrix: Tensor) -> Tensor:
         stage = self.values.get("colour_matrix")

@@ -12,11 +12,14 @@ from torch_hdrplus.core.errors import ReadError
 from torch_hdrplus.io.folders.frames import Paths, burst_files
 from torch_hdrplus.io.formats.frame import Header, Overrides
 from torch_hdrplus.io.loading import burst_headers, load_frames
-from torch_hdrplus.sensor.darks import combine_darks, shows_light, subtract_dark
+from torch_hdrplus.sensor.darks import Dark, combine_darks, shows_light, subtract_dark
 
 # In stops. Cameras round their settings, and automatic exposure drifts within a burst.
 _SAME_SETTING = 0.2
 _ADVICE = "take the dark frames with the lens covered, and with the burst's camera and settings"
+
+# By the places of the dark frames that were combined.
+Combined = dict[tuple[int, ...], Dark]
 
 
 def dark_files(source: Paths) -> list[Path]:
@@ -78,17 +81,27 @@ def subtract_darks(
     metadata: Metadata,
     darks: Sequence[Header],
     overrides: Overrides,
+    combined: Combined | None = None,
 ) -> Tensor:
-    """Take from each frame the darks of its exposure. Returns the `(N,)` variance that they add."""
+    """Take from each frame the darks of its exposure. Returns the `(N,)` variance that they add.
+
+    Args:
+        combined: Keeps the combined darks from one call to the next.
+    """
     groups: dict[tuple[int, ...], list[int]] = {}
     for index, header in enumerate(headers):
         matching = tuple(at for at, dark in enumerate(darks) if not _difference(dark, header))
         groups.setdefault(matching, []).append(index)
     added = frames.new_zeros(len(frames))
     for matching, indices in groups.items():
-        stated = metadata.noise if 0 in indices else None
-        loaded = _loaded([darks[at] for at in matching], overrides, frames[indices[0]], metadata)
-        dark = combine_darks(loaded, None if stated is None else float(stated[:, 1].mean()))
+        if (dark := (combined or {}).get(matching)) is None:
+            stated = metadata.noise if 0 in indices else None
+            loaded = _loaded(
+                [darks[at] for at in matching], overrides, frames[indices[0]], metadata
+            )
+            dark = combine_darks(loaded, None if stated is None else float(stated[:, 1].mean()))
+        if combined is not None:
+            combined[matching] = dark
         subtract_dark([frames[index] for index in indices], dark, metadata)
         added[indices] = dark.error
     return added

@@ -31,15 +31,20 @@ def burst_headers(files: Sequence[Path]) -> list[Header]:
 
 def check_headers(headers: Sequence[Header]) -> None:
     """Refuse, before anything is decoded, frames that are too large or do not belong together."""
+    check_alike(headers)
+    # Only decoding tells whether a maker's format holds one sample a pixel or three.
+    if (first := headers[0]).format != "raw":
+        check_limits(first.path.parent, len(headers), first.size, first.samples)
+
+
+def check_alike(headers: Sequence[Header]) -> None:
+    """`check_headers` for frames that need not fit in memory together."""
     largest = max(headers, key=lambda header: header.size[0] * header.size[1])
     check_limits(largest.path, 1, largest.size, largest.samples)
     named = [header for header in headers if header.camera]
     _all_alike(headers, ["a raw file" if each.is_raw else "a finished picture" for each in headers])
     _all_alike(named, [f"from a {header.camera}" for header in named])
     _all_alike(headers, [f"{each.size[1]} x {each.size[0]} pixels" for each in headers])
-    # Only decoding tells whether a maker's format holds one sample a pixel or three.
-    if largest.format != "raw":
-        check_limits(largest.path.parent, len(headers), largest.size, largest.samples)
 
 
 def _all_alike(headers: Sequence[Header], facts: list[str]) -> None:

@@ -11,21 +11,20 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.alignment.reference import sharpest_frame
-from torch_hdrplus.core.burst import Burst, Metadata, colours_of_planes
+from torch_hdrplus.core.burst import Burst, colours_of_planes
 from torch_hdrplus.core.errors import ArgumentError, warn
-from torch_hdrplus.core.mosaic import BAYER_PATTERNS, NAMED_PATTERNS, Pattern, pattern_named
-from torch_hdrplus.finishing.stages.white_balance import estimate_white_balance
+from torch_hdrplus.core.mosaic import FILE_PATTERNS, Pattern, file_pattern_named
+from torch_hdrplus.io.colour_source import with_colours
 from torch_hdrplus.io.correction import check_black_level, repaired, with_added_noise
 from torch_hdrplus.io.darks import dark_headers, subtract_darks
 from torch_hdrplus.io.folders.frames import Paths, burst_files
 from torch_hdrplus.io.folders.splitting import warn_of_several_bursts
 from torch_hdrplus.io.formats.frame import Header, Overrides
+from torch_hdrplus.io.guessing import complete_bare_frames
 from torch_hdrplus.io.loading import burst_headers, check_headers, load_frames
 from torch_hdrplus.io.metadata import sidecars
-from torch_hdrplus.io.metadata.calibration import dng_matrix, unit_gains
 from torch_hdrplus.io.metadata.origin import origin_of
 from torch_hdrplus.io.noise_source import best_noise
-from torch_hdrplus.sensor.bayer_layout import likelier_pattern
 from torch_hdrplus.sensor.bracket import (
     effective_frames,
     equalise,
@@ -52,7 +51,7 @@ def read_burst(
     black_level: float | None = None,
     repair: bool = False,
 ) -> Burst:
-    """Read the frames of one shot: raw files of any camera, or finished pictures.
+    """Read the frames of one shot: raw files of any camera, FITS, bare mosaics, or pictures.
 
     Frames come back linear, with black at 0 and white at 1, and scaled to the reference's
     exposure. The metadata's `frame_count` is set for their merge. Whatever has to be guessed is
@@ -67,7 +66,9 @@ def read_burst(
         noise: The reference's (shot, read), or `(C, 2)` of them. By default from the file's
             NoiseProfile, else estimated from the burst, else guessed from the ISO.
         pattern: "RGGB", "GRBG", "GBRG" or "BGGR", or quad Bayer row by row, such as
-            "RRGGRRGGGGBBGGBB", where the files name the wrong one.
+            "RRGGRRGGGGBBGGBB", where the files name the wrong one or none. It makes a TIFF, PNG,
+            PGM or `.npy` file of one channel, or of four planes, a raw frame. "MONO" does that for
+            a monochrome sensor.
         white_level: The sensor number at which the camera clips, in place of the files'.
         white_balance: One gain per colour, such as (red, green, blue), in place of the files'.
         dark: Dark frames to subtract, named as `source` is. They must match the burst's camera,
@@ -103,13 +104,13 @@ def read_as_one(
     dark: Paths | None = None,
     black_level: float | None = None,
     repair: bool = False,
+    order: tuple[int, ...] = (),
 ) -> tuple[Burst, list[Header]]:
-    """`read_burst` for frames that are known to be one burst. Also gives the header of each."""
-    overrides = Overrides(
-        _checked_pattern(pattern),
-        _checked_white_level(white_level),
-        _checked_black_level(black_level),
-    )
+    """`read_burst` for frames that are known to be one burst. Also gives the header of each.
+
+    `order` is that of `Overrides`.
+    """
+    overrides = checked_overrides(pattern, white_level, black_level)._replace(order=order)
     headers = burst_headers(burst_files(source))
     paths = [header.path for header in headers]
     later = isinstance(reference, str) and reference == SHARPEST
@@ -117,6 +118,7 @@ def read_as_one(
     check_headers(headers)
     darks = [] if dark is None else dark_headers(dark, headers)
     values, each_metadata, notes = load_frames(headers, overrides)
+    each_metadata, overrides = complete_bare_frames(values, each_metadata, overrides, paths[0])
     frames = torch.from_numpy(values)
 
     first = each_metadata[0]
@@ -150,14 +152,9 @@ def read_as_one(
     for note in notes[reference]:
         warn(f"{path}: {note}")
     metadata = replace(each_metadata[reference], saturation=saturation, brightening=brightening)
-    metadata = _with_white_balance(metadata, white_balance, frames[reference], path)
-    metadata = metadata if headers[reference].ours else _with_sidecars(metadata, path)
-    if pattern is None and (likelier := likelier_pattern(values[reference], metadata)):
-        kind = "Bayer" if len(likelier) == 4 else "quad Bayer"
-        warn(
-            f"{path}: its pixels look like the {kind} pattern {likelier}, not the one that "
-            "it names; give that pattern if the colour is off"
-        )
+    metadata = with_colours(
+        metadata, white_balance, frames[reference], headers[reference], overrides
+    )
     if noise is not None:
         noise, noise_source = as_noise(noise, frames).detach().clone(), "given"
     else:
@@ -182,12 +179,20 @@ def read_as_one(
     return burst, headers
 
 
+def checked_overrides(
+    pattern: str | Pattern | None, white_level: float | None, black_level: float | None
+) -> Overrides:
+    """Of these arguments of `read_burst`."""
+    levels = _checked_white_level(white_level), _checked_black_level(black_level)
+    return Overrides(_checked_pattern(pattern), *levels)
+
+
 def _checked_pattern(pattern: str | Pattern | None) -> Pattern | None:
     if pattern is None:
         return None
     name = "".join(map(str, pattern)) if isinstance(pattern, tuple) else str(pattern)
-    if not (rows := pattern_named(name)):
-        raise ArgumentError(f"pattern must be one of {NAMED_PATTERNS}, not {pattern!r}")
+    if not (rows := file_pattern_named(name)):
+        raise ArgumentError(f"pattern must be one of {FILE_PATTERNS}, not {pattern!r}")
     return rows
 
 
@@ -222,57 +227,3 @@ def _sharpest(frames: Tensor, brightness: np.ndarray, later: bool) -> int:
     return shortest[
         sharpest_frame([frames[at] for at in shortest], brightness[shortest].tolist(), later)
     ]
-
-
-def _with_sidecars(metadata: Metadata, frame: Path) -> Metadata:
-    if metadata.developed or metadata.colours != "RGB":
-        return metadata
-    if path := sidecars.find_sidecar(frame.parent, sidecars.COLOUR_MATRIX):
-        matrix = sidecars.read_colour_matrix(path)
-        # Raw developers get the file's own calibration still, as they do for the reference.
-        origin = replace(origin_of(metadata), colour_matrix=matrix)
-        metadata = replace(metadata, colour_matrix=matrix, tags={"origin": origin})
-    if metadata.pattern in BAYER_PATTERNS and (path := sidecars.shading_map_of(frame)):
-        metadata = replace(metadata, shading=torch.from_numpy(sidecars.read_shading_map(path)))
-    return metadata
-
-
-def _with_white_balance(
-    metadata: Metadata, given: Sequence[float] | None, frame: Tensor, path: Path
-) -> Metadata:
-    colours = metadata.colours
-    if given is not None:
-        try:
-            gains = np.array([float(gain) for gain in given])
-        except (TypeError, ValueError):
-            gains = np.empty(0)
-        if colours == "RGB" and len(gains) == 4:
-            # As rawpy gives them, R G B G, or as the planes lie, R G G B.
-            gains = gains[[0, 1, 3] if gains[3] and gains[1] == gains[2] else [0, 1, 2]]
-        if len(gains) != len(colours) or unit_gains(gains, colours) is None:
-            raise ArgumentError(
-                f"white_balance must be {len(colours)} gains above 0, for {colours}, not {given!r}"
-            )
-        return _rebalanced(metadata, gains)
-    if metadata.white_balance is not None:
-        return metadata
-    step = max(1, min(frame.shape[1:]) // 256)
-    small, planes = frame[:, ::step, ::step] / metadata.saturation, colours_of_planes(metadata)
-    image = torch.stack([small[[plane == each for plane in planes]].mean(0) for each in colours])
-    # Pooling keeps noise, which is stronger in the weak colours, from counting as signal.
-    pooled = torch.nn.functional.max_pool2d(image, 4, ceil_mode=True)
-    means = torch.nn.functional.avg_pool2d(image, 4, ceil_mode=True)
-    estimate = estimate_white_balance(torch.where(pooled < 0.95, means, pooled))
-    warn(f"{path} has no white balance, so it is estimated; give the gains if the colour is off")
-    return _rebalanced(metadata, estimate.flatten().double().numpy())
-
-
-def _rebalanced(metadata: Metadata, gains: np.ndarray) -> Metadata:
-    """Other gains stand for another light, under which the calibration gives another matrix."""
-    origin, colours = origin_of(metadata), metadata.colours
-    balanced = replace(metadata, white_balance=unit_gains(gains, colours))
-    if metadata.colour_matrix != dng_matrix(origin.calibration, colours, metadata.white_balance):
-        return balanced
-    matrix = dng_matrix(origin.calibration, colours, balanced.white_balance)
-    origin = replace(origin, colour_matrix=matrix)
-    return replace(balanced, colour_matrix=matrix, tags={"origin": origin})

@@ -100,10 +100,10 @@ def merge_burst(model: HDRPlus, burst: Burst, motion: Tensor | None = None) -> T
 
 
 def _scores(model: HDRPlus, example: Example, dataset: BurstDataset) -> dict[str, float]:
-    if dataset.scale is None:
+    if dataset._scale is None:
         results, target = _merged_views(model, example, dataset.scored_in_srgb)
     else:
-        results, target = _resolved_views(model, example, dataset.scale)
+        results, target = _resolved_views(model, example, dataset._scale)
     named = dict(zip(("reference", "merged"), results, strict=True))
     scores = {f"{name}_psnr": psnr(result, target).item() for name, result in named.items()}
     fits = min(target.shape[-2:]) >= SSIM_WINDOW

@@ -41,6 +41,7 @@ from torch_hdrplus.pipeline.overlays import (
 from torch_hdrplus.pipeline.parts import details_of_part, merge_part
 from torch_hdrplus.pipeline.processor import read_source
 from torch_hdrplus.pipeline.recipe import Recipe
+from torch_hdrplus.pipeline.sky_glow import SkyGlow, find_sky_glow
 from torch_hdrplus.pipeline.wide_bracket import relative_to, sharp_long_frame
 
 Announce = Callable[[str], None]
@@ -52,6 +53,7 @@ class _Whole(NamedTuple):
 
     recipe: Recipe
     planes: Tensor
+    glow: SkyGlow
     overview: Overview
     burst: Burst
 
@@ -172,9 +174,10 @@ class Inspector:
                 return whole
             burst, motion = self.burst, self._motion(self._model(recipe), self.burst)
             planes, shown = self._processor(recipe).best_merge(burst, self._device, motion)
-            overview = Finisher.overview(planes, burst.metadata)
+            glow = find_sky_glow(planes, burst.metadata)
+            overview = Finisher.overview(glow.taken_from(planes), burst.metadata)
             burst = burst if shown == burst.reference else relative_to(burst, shown)
-            whole = _Whole(recipe.without_look(), planes, overview, burst)
+            whole = _Whole(recipe.without_look(), planes, glow, overview, burst)
             # Two are enough for a before and an after.
             self._wholes = [whole, *self._wholes[:1]]
             return whole
@@ -224,5 +227,6 @@ class Inspector:
         wanted = whole.overview, recipe.only_look()
         if self._metered is None or self._metered[0] != wanted:
             finisher = self._processor(recipe).finisher.to(self._device)
-            self._metered = wanted, CropFinisher(finisher, whole.overview, self.burst.metadata)
+            self._metered = wanted, CropFinisher(finisher, whole.overview, whole.glow.metadata)
+        planes = whole.glow.taken_from(planes)
         return self._metered[1](planes, self._part(box), self._stored(box), variance).cpu()

@@ -73,7 +73,7 @@ def jobs_in_folder(sources: Sequence[Source], folder: Path) -> list[Job]:
     return jobs
 
 
-class _Workplace:
+class Workplace:
     """The device that does a burst: the chosen one, or the CPU once that has run out of memory."""
 
     def __init__(self, device: torch.device, burst_name: Path) -> None:
@@ -107,17 +107,18 @@ def run_job(
     Returns:
         The burst, of whose frames only the shape is left.
     """
-    outputs, workplace = job.outputs, _Workplace(device, job.source.name)
+    outputs, workplace = job.outputs, Workplace(device, job.source.name)
     # The writer is shut down first, so it never writes into a folder that is being removed.
     with together(outputs.files[0]) as staging, ThreadPoolExecutor(1) as writer:
         announce("reading")
         burst = read()
         metadata = burst.metadata
         announce("merging")
-        merged, reference = workplace.run(partial(processor.best_merge, burst))
+        motion = workplace.run(partial(processor.motion, burst)) if len(burst.frames) > 1 else None
+        merged, reference = workplace.run(partial(processor.best_merge, burst, motion=motion))
         if processor.scale is not None:
             announce("merging to full colour")
-            merged = workplace.run(partial(processor.resolve, burst, merged, reference))
+            merged = workplace.run(partial(processor.resolve, burst, merged, reference, motion))
             metadata = metadata.at_scale(processor.scale)
         burst = replace(burst, reference=reference)
         if processor.diagnostics:

@@ -24,6 +24,7 @@ from torch_hdrplus.core.version import __version__
 from torch_hdrplus.finishing.finisher import Finisher
 from torch_hdrplus.finishing.settings import DEVELOPED
 from torch_hdrplus.finishing.simplified import finish_minimal, finish_paper
+from torch_hdrplus.finishing.steady import SteadyExposure, SteadyFinisher
 from torch_hdrplus.io.darks import dark_files
 from torch_hdrplus.io.folders.bursts import Source
 from torch_hdrplus.io.formats.detection import read_header
@@ -35,6 +36,7 @@ from torch_hdrplus.model import HDRPlus
 from torch_hdrplus.pipeline import full_colour
 from torch_hdrplus.pipeline.choices import Finish
 from torch_hdrplus.pipeline.refusals import warn_of_refused_frames
+from torch_hdrplus.pipeline.sky_glow import find_sky_glow
 from torch_hdrplus.pipeline.wide_bracket import merge_into_longest, relative_to
 
 # For each pixel: the paper's finishing holds several whole pictures at once.
@@ -53,6 +55,7 @@ class Processor:
         search_range: The reach to give the search, in pixels of a plane.
         denoise_single: Whether a lone frame goes through the merge's spatial filter.
         changed_stages: The finishing stages that `--set` names.
+        steady: The exposure of every picture, or None to meter each.
         quality, compress, location: For the writers.
     """
 
@@ -64,6 +67,7 @@ class Processor:
     search_range: int | None = None
     denoise_single: bool = False
     changed_stages: tuple[str, ...] = ()
+    steady: SteadyExposure | None = None
     quality: int = 95
     compress: bool = True
     location: bool = True
@@ -135,19 +139,26 @@ class Processor:
         settings, named = self.alignment(burst.frames), self.reading.get("reference") is not None
         burst = replace(burst, frames=burst.frames.to(device))
         if len(burst.frames) > 1:
-            motion = self.motion(burst, device) if motion is None else motion
+            motion = self.motion(burst, device) if motion is None else motion.to(device)
             warn_of_refused_frames(self.model.to(device), burst, motion)
         first = self.merge(burst, device, motion)
         return merge_into_longest(burst, first, merge, settings, keep_view=named)
 
-    def resolve(self, burst: Burst, merged: Tensor, reference: int, device: torch.device) -> Tensor:
-        """The full-colour merge that goes on from what `best_merge` gave."""
+    def resolve(
+        self,
+        burst: Burst,
+        merged: Tensor,
+        reference: int,
+        motion: Tensor | None,
+        device: torch.device,
+    ) -> Tensor:
+        """The full-colour merge that goes on from what `best_merge` gave with this motion."""
         assert self.scale is not None
         merged = full_colour.without_hot_pixels(merged.to(device), burst, self.finisher)
         burst = replace(burst, frames=burst.frames.to(device))
         if reference != burst.reference:
-            burst = relative_to(burst, reference)
-        motion = self.motion(burst, device)
+            burst, motion = relative_to(burst, reference), None
+        motion = self.motion(burst, device) if motion is None else motion.to(device)
         return full_colour.resolve_burst(self.model.to(device), burst, motion, merged, self.scale)
 
     def picture(self, planes: Tensor, metadata: Metadata) -> Tensor:
@@ -155,8 +166,11 @@ class Processor:
         idle = [stage for stage in self.changed_stages if stage not in DEVELOPED]
         if metadata.developed and idle:
             warn(f"--set has no effect on {', '.join(idle)}: finished pictures keep their look")
+        if self.steady is not None:
+            return SteadyFinisher(self.finisher, self.steady).to(planes.device)(planes, metadata)
         if self.finish is Finish.full:
-            return self.finisher.to(planes.device)(planes, metadata)
+            glow = find_sky_glow(planes, metadata)
+            return self.finisher.to(planes.device)(glow.taken_from(planes), glow.metadata)
         linear = develop(planes, metadata).to(planes.device)
         return finish_paper(linear) if self.finish is Finish.paper else finish_minimal(linear)
 

@@ -23,7 +23,11 @@ def burst(planes, height, width, seed=0):
 
 
 def resolved(backend, *given, **options):
-    return hp.HDRPlus.from_preset("adaptive", backend).requires_grad_(False).super_resolve(*given, **options)
+    return (
+        hp.HDRPlus.from_preset("adaptive", backend)
+        .requires_grad_(False)
+        .super_resolve(*given, **options)
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -42,7 +46,9 @@ def test_the_same_picture_at_any_size_and_layout(monkeypatch, seed):
     expected = resolved("torch", *given, **options)
     for name in library.LIBRARIES:
         monkeypatch.setattr(library, "chosen", name)
-        torch.testing.assert_close(resolved("native", *given, **options), expected, atol=3e-5, rtol=0)
+        torch.testing.assert_close(
+            resolved("native", *given, **options), expected, atol=3e-5, rtol=0
+        )
 
 
 def test_the_same_picture_at_any_number_of_threads():

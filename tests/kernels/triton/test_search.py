@@ -7,7 +7,9 @@ import torch_hdrplus as hp
 from tests.support.bursts import noisy, random, shifted, still
 from torch_hdrplus.alignment.align import align_levels
 from torch_hdrplus.alignment.coarse_to_fine import refine_motion
-from torch_hdrplus.alignment.pyramid import downsample
+from torch_hdrplus.alignment.dispatch import motion_from_pyramids
+from torch_hdrplus.alignment.pyramid import downsample, grey_pyramid
+from torch_hdrplus.alignment.settings import fitting_levels
 from torch_hdrplus.kernels.triton import alignment, launching
 
 
@@ -103,3 +105,12 @@ def test_fractions_and_the_cameras_motion(sent, monkeypatch, size, tile, shift, 
     tolerance = 1e-9 if alone.dtype == torch.float64 else 1e-3
     torch.testing.assert_close(found, [alone, following], atol=tolerance, rtol=0)
     assert (alone - following).abs().max() > 0.02
+
+
+def test_the_search_on_given_pyramids(sent, launches):
+    frames = sent(noisy(shifted([(0, 0), (1.5, -2)], 16, 24)))
+    settings = hp.HDRPlus.from_preset("adaptive").alignment
+    pyramid = grey_pyramid(frames, fitting_levels(settings, 16, 24))
+    found = motion_from_pyramids(frames, pyramid, 0, settings, "triton")
+    torch.testing.assert_close(found, hp.align(frames, settings=settings, backend="torch"))
+    assert "search" in launches and "grey" not in launches

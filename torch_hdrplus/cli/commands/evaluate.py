@@ -7,10 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from torch_hdrplus.cli import options
 from torch_hdrplus.cli.console import progress, say, say_table, warn
 from torch_hdrplus.cli.dataset_options import (
     Dataset,
     Kind,
+    NoRepair,
+    Radius,
+    Reference,
+    Truth,
     check_output,
     describe,
     open_for_command,
@@ -50,19 +55,32 @@ def evaluate(
     ] = None,
     kind: Kind = None,
     device: Device = "auto",
+    truth: Truth = None,
+    radius: Radius = None,
+    reference: Reference = None,
+    noise: options.Noise = None,
+    pattern: options.BayerPattern = None,
+    white_level: options.WhiteLevel = None,
+    white_balance: options.WhiteBalance = None,
+    black_level: options.BlackLevel = None,
+    dark: options.Dark = None,
+    no_repair: NoRepair = False,
 ) -> None:
     """Score the reference frame and the merge of every burst against the dataset's targets."""
     from torch_hdrplus import HDRPlus, learning
     from torch_hdrplus.core.system.processes import is_first, join_processes, rank_and_size
     from torch_hdrplus.learning.evaluation import write_csv
 
+    reading = options.reading_options(
+        reference, noise, pattern, white_level, white_balance, dark, black_level, no_repair
+    )
     with join_processes(device) as chosen:
         with blaming_usage():
             model = HDRPlus.from_preset(preset).to(chosen)
-        dataset = open_for_command(source, kind)
+        dataset = open_for_command(source, kind, truth, radius, reading)
         table = _table_path(output, Path(source), dataset)
         if is_first():
-            say(describe(dataset))
+            describe(dataset)
         with progress("Scoring", len(dataset)) as bar:
             result = learning.evaluate(
                 model, dataset, report=lambda *_: bar.advance(rank_and_size()[1])
@@ -75,7 +93,7 @@ def evaluate(
     if not result.scores:
         raise ReadError(f"none of the {counted(len(dataset), 'burst')} in {source} can be scored")
     title = _KPN_TITLE if dataset.scored_in_srgb else _TITLES[dataset.target]
-    title = _FULL_COLOUR_TITLE if dataset.scale else title
+    title = _FULL_COLOUR_TITLE if dataset._scale else title
     scores = "PSNR and SSIM" if "merged_ssim" in result.columns else "PSNR"
     say(f"Preset {preset}: {scores} {title}")
     _show(result, dataset)

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torch_hdrplus.cli import options
+from torch_hdrplus.cli import look_options, options
 from torch_hdrplus.cli.console import progress, say, warn
 from torch_hdrplus.cli.exits import blaming_usage
-from torch_hdrplus.cli.options import option, parse_change
+from torch_hdrplus.cli.look_options import FINISHING
+from torch_hdrplus.cli.options import MERGING, option
 from torch_hdrplus.cli.startup import load_torch
 from torch_hdrplus.cli.summaries import shared_folders, summary
 from torch_hdrplus.core.errors import UsageError, WriteError
@@ -24,9 +25,6 @@ if TYPE_CHECKING:
 
     from torch_hdrplus.pipeline.job import Job
     from torch_hdrplus.pipeline.processor import Processor
-
-_MERGING, _FINISHING, _WRITING = "Merging", "Finishing", "Writing"
-_MOST_STOPS = 6
 
 
 def process(
@@ -75,22 +73,17 @@ def process(
             "1|2|3|4",
             "Merge straight to full colour, at this many times the sensor's width and height. "
             "The DNG is then linear.",
-            _MERGING,
+            MERGING,
         ),
     ] = None,
-    tau: Annotated[
-        float | None,
-        option("--tau", "X", "Temporal strength: 0 keeps the reference, inf averages.", _MERGING),
-    ] = None,
-    spatial: Annotated[
-        float | None, option("--spatial", "X", "Spatial strength, s: 0 is none.", _MERGING)
-    ] = None,
+    tau: options.Tau = None,
+    spatial: options.Spatial = None,
     slopes: Annotated[
         str | None,
-        option("--slopes", "A,B,...", "Of the noise shaping, from coarse to fine.", _MERGING),
+        option("--slopes", "A,B,...", "Of the noise shaping, from coarse to fine.", MERGING),
     ] = None,
     tile: Annotated[
-        int | None, option("--tile", "16|32", "Tile size; 32 suits very dark scenes.", _MERGING)
+        int | None, option("--tile", "16|32", "Tile size; 32 suits very dark scenes.", MERGING)
     ] = None,
     search_range: Annotated[
         int | None,
@@ -99,13 +92,13 @@ def process(
             "N",
             "The largest motion to look for, in pixels of a colour plane. The paper's is 169, "
             "and 0 leaves the frames where they are.",
-            _MERGING,
+            MERGING,
             min=0,
             max=4000,
         ),
     ] = None,
     backend: Annotated[
-        str, option("--backend", "NAME", "native (CPU), triton (GPU), torch, or auto.", _MERGING)
+        str, option("--backend", "NAME", "native (CPU), triton (GPU), torch, or auto.", MERGING)
     ] = "auto",
     finish: Annotated[
         Finish,
@@ -113,51 +106,30 @@ def process(
             "--finish",
             "NAME",
             "full (Google's pipeline), paper (its simplified one) or minimal (no tone mapping).",
-            _FINISHING,
+            FINISHING,
         ),
     ] = Finish.full,
-    exposure: Annotated[
-        float, option("--exposure", "EV", "Stops brighter than the automatic choice.", _FINISHING)
-    ] = 0,
-    skip: Annotated[
-        list[str] | None,
-        option("--skip", "STAGE,...", "Stages to switch off, such as sharpen,hue.", _FINISHING),
-    ] = None,
-    changes: Annotated[
-        list[str] | None,
-        option(
-            "--set",
-            "STAGE.SETTING=X",
-            "A stage's setting, such as tone_map.gain=2. Can be repeated.",
-            _FINISHING,
-        ),
-    ] = None,
-    quality: Annotated[
-        int, option("--quality", "Q", "Of JPEG output.", _WRITING, min=1, max=100)
-    ] = 95,
-    uncompressed: Annotated[
+    steady: Annotated[
         bool,
         typer.Option(
-            "--uncompressed", help="Write the DNG without lossless JPEG.", rich_help_panel=_WRITING
+            "--steady",
+            help="Give all bursts one gain and white balance, as for a panorama or a time-lapse.",
+            rich_help_panel=FINISHING,
         ),
     ] = False,
-    no_location: Annotated[
-        bool,
-        typer.Option(
-            "--no-location",
-            help="Leave the GPS position, and the XMP, out of the results.",
-            rich_help_panel=_WRITING,
-        ),
-    ] = False,
+    exposure: look_options.Exposure = 0,
+    skip: look_options.Skip = None,
+    changes: look_options.Changes = None,
+    quality: look_options.Quality = 95,
+    uncompressed: look_options.Uncompressed = False,
+    no_location: look_options.NoLocation = False,
 ) -> None:
     """Merge bursts into a DNG and a finished picture. A single file is only finished."""
     started = time.perf_counter()
     reading = options.reading_options(
         reference, noise, pattern, white_level, white_balance, dark, black_level, no_repair
     )
-    for flag, value in (("--tau", tau), ("--spatial", spatial)):
-        if value is not None and not value >= 0:
-            raise UsageError(f"{flag} takes a number of 0 or more, not {value}")
+    options.check_strengths(tau, spatial)
     shaping = options.parse_slopes(slopes)
     if scale not in (None, 1, 2, 3, 4):
         raise UsageError(f"--scale takes 1, 2, 3 or 4, not {scale}")
@@ -165,20 +137,16 @@ def process(
         raise UsageError(f"--tile takes 16 or 32, not {tile}")
     if backend not in BACKENDS:
         raise UsageError(f"--backend takes one of {', '.join(BACKENDS)}, not '{backend}'")
-    if not abs(exposure) <= _MOST_STOPS:
-        raise UsageError(f"--exposure takes -{_MOST_STOPS} to {_MOST_STOPS} stops, not {exposure}")
     if (skip or changes or exposure) and finish is not Finish.full:
         raise UsageError(f"--exposure, --skip and --set need --finish full, not {finish.value}")
+    if steady and finish is not Finish.full:
+        raise UsageError(f"--steady needs --finish full, not {finish.value}")
     outputs = Outputs.named(output)
     styled = skip or changes or exposure or finish is not Finish.full
     if styled and not (outputs.picture or diagnostics):
         warn(f"the finishing flags have no effect on {output}: a DNG holds the unfinished merge")
-    # The dither is sized for 8 bits, and a TIFF has 16.
-    deep = outputs.picture is not None and outputs.picture.suffix.lower() in (".tif", ".tiff")
-    skipped = [stage for text in skip or () for stage in text.split(",") if stage.strip()]
-    asked = [parse_change(text) for text in changes or ()]
-    off = [parse_change(f"{stage}=off") for stage in skipped]
-    settings = [parse_change("dither=off")] * deep + asked + off
+    to_tiff = outputs.picture is not None and outputs.picture.suffix.lower() in (".tif", ".tiff")
+    settings, changed = look_options.look_changes(exposure, skip, changes, to_tiff)
     with blaming_usage():
         check_writable(outputs.folder)
 
@@ -189,12 +157,13 @@ def process(
     from torch_hdrplus.pipeline.adjusting import load_finisher, load_model
     from torch_hdrplus.pipeline.job import Job, jobs_in_folder
     from torch_hdrplus.pipeline.processor import Processor
+    from torch_hdrplus.pipeline.steady import steadied
 
     with blaming_usage():
         processor = Processor(
             model=load_model(preset, backend, tau, spatial, tile, shaping),
             finisher=load_finisher(preset, settings, exposure, backend),
-            changed_stages=tuple(sorted({change.stage for change in asked})),
+            changed_stages=changed,
             finish=finish,
             reading=reading,
             scale=scale,
@@ -219,6 +188,9 @@ def process(
     with join_processes(device) as chosen:
         for line in shared if is_first() else ():
             say(line)
+        if steady and len(sources) > 1:
+            with progress("metering"):
+                processor = steadied(processor, sources)
         if collection and not one_file:
             run_batch(jobs_in_folder(sources, outputs.folder), processor, chosen, force)
         elif is_first():

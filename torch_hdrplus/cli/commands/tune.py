@@ -7,10 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from torch_hdrplus.cli import options
 from torch_hdrplus.cli.console import Bar, progress, say, warn
 from torch_hdrplus.cli.dataset_options import (
     Dataset,
     Kind,
+    NoRepair,
+    Radius,
+    Reference,
+    Truth,
     check_output,
     describe,
     open_for_command,
@@ -66,6 +71,16 @@ def tune(
     ] = None,
     kind: Kind = None,
     device: Device = "auto",
+    truth: Truth = None,
+    radius: Radius = None,
+    reference: Reference = None,
+    noise: options.Noise = None,
+    pattern: options.BayerPattern = None,
+    white_level: options.WhiteLevel = None,
+    white_balance: options.WhiteBalance = None,
+    black_level: options.BlackLevel = None,
+    dark: options.Dark = None,
+    no_repair: NoRepair = False,
 ) -> None:
     """Fit tau, s and the slopes to a dataset by gradient descent.
 
@@ -83,15 +98,18 @@ def tune(
     if target is None and "look" in (groups or ()):
         target = "final"
     plot, folder = output.with_suffix(".png"), cache or output.with_name(f".{output.name}.tuning")
+    reading = options.reading_options(
+        reference, noise, pattern, white_level, white_balance, dark, black_level, no_repair
+    )
     with join_processes(device) as chosen:
         with blaming_usage():
-            start, finisher = _starting_point(preset, groups, target)
-            model, _ = _starting_point(preset, groups, target)
-        dataset = open_for_command(source, kind)
+            start, finisher = _starting_point(preset, target)
+            model, _ = _starting_point(preset, target)
+        dataset = open_for_command(source, kind, truth, radius, reading)
         for path in (output, plot, folder / "crops"):
             check_output(path, dataset)
         if is_first():
-            say(describe(dataset))
+            describe(dataset)
         with ExitStack() as stack:
             try:
                 tuning = learning.tune(
@@ -122,18 +140,12 @@ def tune(
         say(f"Wrote {output} and {plot}" if drawn else f"Wrote {output}")
 
 
-def _starting_point(
-    preset: str, groups: list[str] | None, target: str | None
-) -> "tuple[HDRPlus, Finisher | None]":
+def _starting_point(preset: str, target: str | None) -> "tuple[HDRPlus, Finisher | None]":
     """The model, and the finisher if one is to be fitted or the preset has one to pass on."""
-    import torch
-
     from torch_hdrplus import Finisher, HDRPlus
     from torch_hdrplus.presets.format import read_preset
 
     model, look = HDRPlus.from_preset(preset), read_preset(preset).finish
-    if "noise" in (groups or ()) and model.noise_exponents is None:
-        model.noise_exponents = torch.nn.Parameter(torch.zeros(2))
     if look is None and target != "final":
         return model, None
     return model, Finisher.from_preset(preset)

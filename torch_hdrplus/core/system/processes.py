@@ -58,6 +58,12 @@ def own_share(items: Sequence[_Item]) -> list[_Item]:
     return list(items[rank::size])
 
 
+def own_run(items: Sequence[_Item]) -> list[_Item]:
+    """`own_share` in one piece, for items that have work in common with their neighbours."""
+    rank, size = rank_and_size()
+    return list(items[len(items) * rank // size : len(items) * (rank + 1) // size])
+
+
 def gather(item: _Item) -> list[_Item]:
     """Every process's `item`, in order of rank. All of them must call it."""
     items: list[Any] = [item] * rank_and_size()[1]

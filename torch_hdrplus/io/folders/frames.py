@@ -10,10 +10,12 @@ from pathlib import Path
 
 from torch_hdrplus.core.errors import ArgumentError, ReadError, warn
 from torch_hdrplus.io.folders.listing import natural_key
+from torch_hdrplus.io.folders.truths import refuse_truths
 from torch_hdrplus.io.formats.detection import read_header
 from torch_hdrplus.io.formats.video import extraction_advice
 from torch_hdrplus.io.read_errors import reading
 from torch_hdrplus.io.suffixes import (
+    ARRAY_SUFFIXES,
     PICTURE_SUFFIXES,
     RAW_SUFFIXES,
     UNSUPPORTED_SUFFIXES,
@@ -50,17 +52,34 @@ def burst_files(source: Paths) -> list[Path]:
 def holds_burst(folder: Path) -> bool:
     """Whether a folder has frames, apart from the results that this package wrote."""
     with reading(folder):
-        return any(not is_result(path) for path in _candidates(folder))
+        files = _candidates(folder)
+        if len(files) == 1 and _is_array(files[0]):
+            return False
+        return any(not is_result(path) for path in files)
 
 
 def _candidates(folder: Path) -> list[Path]:
-    files = (path for path in folder.iterdir() if _looks_like_a_frame(path) and not path.is_dir())
-    return sorted(files, key=natural_key)
+    files = [path for path in folder.iterdir() if looks_like_a_frame(path) and not path.is_dir()]
+    return sorted(_without_stray_arrays(files), key=natural_key)
 
 
-def _looks_like_a_frame(path: Path) -> bool:
-    known = path.suffix.lower() in RAW_SUFFIXES + PICTURE_SUFFIXES
+def looks_like_a_frame(path: Path) -> bool:
+    """By its name alone."""
+    known = path.suffix.lower() in RAW_SUFFIXES + PICTURE_SUFFIXES + ARRAY_SUFFIXES
     return known and not _NOT_A_FRAME.match(path.name)
+
+
+def _is_array(path: Path) -> bool:
+    return path.suffix.lower() in ARRAY_SUFFIXES
+
+
+def _without_stray_arrays(files: list[Path]) -> list[Path]:
+    """The arrays if they are all but a preview and our results, and else the other files."""
+    arrays, others = list(filter(_is_array, files)), [x for x in files if not _is_array(x)]
+    if not arrays:
+        return files
+    frames = sum(not is_result(path) for path in others)
+    return arrays if frames < min(2, len(arrays)) and (len(arrays) > 1 or not others) else others
 
 
 def is_result(path: Path) -> bool:
@@ -75,6 +94,14 @@ def _frames_in(folder: Path) -> list[Path]:
     candidates = _candidates(folder)
     if not candidates:
         raise ReadError(f"{folder}: {_why_empty(folder)}")
+    files = chosen_frames(folder, candidates)
+    refuse_truths(files)
+    return files
+
+
+def chosen_frames(folder: Path, candidates: list[Path]) -> list[Path]:
+    """Of a folder's files that look like frames, one for each shot."""
+    candidates = _without_stray_arrays(candidates)
     # Results count as frames only where there is nothing else.
     files = [path for path in candidates if not is_result(path)] or candidates
     files = [path for path in files if path.name.lower() not in _RESULT_NAMES] or files
@@ -91,7 +118,7 @@ def _frames_in(folder: Path) -> list[Path]:
 
 def frames_among(files: Sequence[Path]) -> list[Path]:
     """The files, in their order, without what a shell's * brings along with the frames."""
-    frames = [path for path in files if _looks_like_a_frame(path)]
+    frames = _without_stray_arrays([path for path in files if looks_like_a_frame(path)])
     frames = [path for path in frames if not is_result(path)] or frames
     raw_shots = {_place(path) for path in frames if path.suffix.lower() in RAW_SUFFIXES}
     frames = [
@@ -102,11 +129,13 @@ def frames_among(files: Sequence[Path]) -> list[Path]:
     shots, kept = set(map(_place, frames)), set(_without_copies(frames))
     # A file that was named on purpose is not dropped: reading it will say what is wrong with it.
     whole = _is_whole_folder(files)
+    if whole:
+        refuse_truths(frames)
     strays = [
         path
         for path in files
         if path not in kept
-        and (_looks_like_a_frame(path) or _place(path) in shots or (whole and not _is_image(path)))
+        and (looks_like_a_frame(path) or _place(path) in shots or (whole and not _is_image(path)))
     ]
     if not frames or not strays:
         return list(files)
@@ -165,7 +194,7 @@ def _shot(path: Path) -> str:
 
 def _one_format_each(files: list[Path]) -> list[Path]:
     """Where a shot is there in several formats, keep the one that the most shots have."""
-    order = RAW_SUFFIXES + PICTURE_SUFFIXES
+    order = RAW_SUFFIXES + PICTURE_SUFFIXES + ARRAY_SUFFIXES
     suffixes = [path.suffix.lower() for path in files]
     rank = {suffix: (-suffixes.count(suffix), order.index(suffix)) for suffix in set(suffixes)}
     best: dict[str, str] = {}

@@ -4,8 +4,11 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
+from torch_hdrplus.io.formats.arrays import NPY_START, npy_samples, npy_size
+from torch_hdrplus.io.formats.bare import GIVE_PATTERN, decode_bare
 from torch_hdrplus.io.formats.codecs.decoders import open_raw
 from torch_hdrplus.io.formats.dng import decode_dng, dng_headers
+from torch_hdrplus.io.formats.fits import FITS_START, decode_fits, fits_headers
 from torch_hdrplus.io.formats.frame import Decoded, Header, Overrides
 from torch_hdrplus.io.formats.picture import PICTURE_FORMATS, decode_picture_file, picture_header
 from torch_hdrplus.io.formats.picture_headers import PictureHeader, main_image, tiff_header
@@ -14,10 +17,17 @@ from torch_hdrplus.io.formats.tiff_frames import frame_headers, frames_like
 from torch_hdrplus.io.formats.video import extraction_advice, is_video
 from torch_hdrplus.io.limits import check_limits
 from torch_hdrplus.io.metadata.exif import Shot, is_ours
+from torch_hdrplus.io.metadata.origin import Bare
 from torch_hdrplus.io.metadata.tags import Tag
 from torch_hdrplus.io.metadata.tiff import Tiff, is_raw_image, is_tiff, read_tiff
 from torch_hdrplus.io.read_errors import FormatError, reading
-from torch_hdrplus.io.suffixes import PICTURE_SUFFIXES, RAW_SUFFIXES, UNSUPPORTED_SUFFIXES
+from torch_hdrplus.io.suffixes import (
+    ARRAY_SUFFIXES,
+    FITS_SUFFIXES,
+    PICTURE_SUFFIXES,
+    RAW_SUFFIXES,
+    UNSUPPORTED_SUFFIXES,
+)
 
 
 def read_header(path: str | os.PathLike[str]) -> Header:
@@ -36,6 +46,10 @@ def read_headers(path: str | os.PathLike[str]) -> list[Header]:
             start = file.read(16)
             if not start:
                 raise FormatError("the file is empty")
+            if start.startswith(FITS_START):
+                return fits_headers(path)
+            if start.startswith(NPY_START):
+                return [Header(path, "NumPy", npy_size(file), 1, Shot())]
             tiff = read_tiff(file) if is_tiff(start) else None
             if tiff and any(Tag.DNGVersion in image for image in tiff.images):
                 return dng_headers(path, tiff)
@@ -62,6 +76,8 @@ def _other_headers(path: Path, file: BinaryIO, start: bytes) -> list[Header]:
     suffix = path.suffix.lower()
     if suffix in PICTURE_SUFFIXES and not is_video(path, start):
         raise FormatError(f"it is damaged, or not {PICTURE_FORMATS}")
+    if suffix in ARRAY_SUFFIXES + FITS_SUFFIXES:
+        raise FormatError(f"it is damaged, or not a {suffix} file")
     if suffix in UNSUPPORTED_SUFFIXES:
         raise FormatError("this format is not supported; export it as TIFF, PNG or JPEG")
     if suffix in RAW_SUFFIXES:
@@ -98,6 +114,14 @@ def decode(header: Header, overrides: Overrides) -> Decoded:
             return decode_dng(file, header, overrides)
         if header.format == "raw":
             return decode_raw(file, header, overrides)
+        if header.format == "FITS":
+            return decode_fits(header, overrides)
+        if header.format == "NumPy":
+            if overrides.pattern is None:
+                raise FormatError(f"an array does not say what it holds; {GIVE_PATTERN}")
+            samples = npy_samples(file)
+            bare = Bare(top=255 if samples.dtype == "u1" else None)
+            return decode_bare(samples, overrides.pattern, overrides, header.shot, bare)
         picture = tiff_header(header.tiff, header.image) if header.tiff else picture_header(file)
         if picture is None:
             raise FormatError("it changed while it was being read")

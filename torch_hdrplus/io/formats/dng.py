@@ -62,6 +62,8 @@ _CARRIED = (
     Tag.ChromaBlurRadius,
     Tag.AntiAliasStrength,
     Tag.ShadowScale,
+    Tag.TimeCodes,
+    Tag.FrameRate,
     Tag.ColorimetricReference,
     *GAIN_TABLES,
 )

@@ -9,6 +9,7 @@ import numpy as np
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.mosaic import (
     BAYER_PATTERNS,
+    MONOCHROME,
     QUAD_BAYER_PATTERNS,
     Pattern,
     period_of,
@@ -49,7 +50,7 @@ class Header:
 
     @property
     def is_raw(self) -> bool:
-        return self.format in ("DNG", "raw")
+        return self.format in ("DNG", "raw", "FITS")
 
     @property
     def camera(self) -> str:
@@ -61,11 +62,16 @@ class Header:
 
 
 class Overrides(NamedTuple):
-    """What the user knows better than the files."""
+    """What the user knows better than the files.
+
+    Attributes:
+        order: In a file of four packed planes, the places of R, Gr, Gb and B, once they are known.
+    """
 
     pattern: Pattern | None = None
     white_level: float | None = None
     black_level: float | None = None
+    order: tuple[int, ...] = ()
 
 
 @dataclass(kw_only=True)
@@ -185,6 +191,10 @@ def shortest_pattern(letters: np.ndarray) -> Pattern:
 
 
 def overridden_pattern(pattern: Pattern | None, overrides: Overrides) -> Pattern | None:
+    if overrides.pattern == MONOCHROME:
+        if pattern is not None:
+            raise FormatError("the pattern MONO was given, but it has a colour filter")
+        return None
     if overrides.pattern and pattern not in BAYER_PATTERNS + QUAD_BAYER_PATTERNS:
         raise FormatError("a Bayer pattern was given, but it is not from a Bayer sensor")
     return overrides.pattern or pattern

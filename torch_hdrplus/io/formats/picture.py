@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,17 +12,18 @@ from torch import Tensor
 
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.geometry import orient
-from torch_hdrplus.io.formats import heif
+from torch_hdrplus.io.formats import arrays, heif
 from torch_hdrplus.io.formats import picture_headers as kinds
+from torch_hdrplus.io.formats.bare import GIVE_PATTERN, decode_bare, signs_of_raw
 from torch_hdrplus.io.formats.codecs import jpeg_markers
-from torch_hdrplus.io.formats.codecs.decoders import decode_picture
-from torch_hdrplus.io.formats.frame import Decoded, Overrides, overridden_pattern
+from torch_hdrplus.io.formats.codecs.decoders import decode_channels
+from torch_hdrplus.io.formats.frame import Decoded, Overrides
 from torch_hdrplus.io.formats.tiff_pixels import read_pixels
 from torch_hdrplus.io.limits import check_limits
 from torch_hdrplus.io.metadata.calibration import as_matrix
 from torch_hdrplus.io.metadata.exif import Shot, orientation_of
 from torch_hdrplus.io.metadata.icc import CURVE_POINTS
-from torch_hdrplus.io.metadata.origin import Origin
+from torch_hdrplus.io.metadata.origin import Bare, Origin
 from torch_hdrplus.io.metadata.tags import Tag
 from torch_hdrplus.io.metadata.tiff import Directory, Tiff, is_tiff, read_tiff
 from torch_hdrplus.io.read_errors import TRUNCATED, FormatError, reading
@@ -30,6 +32,8 @@ from torch_hdrplus.io.read_errors import TRUNCATED, FormatError, reading
 START_BYTES = 256
 PICTURE_FORMATS = "a JPEG, a PNG, a TIFF, a HEIC, an AVIF or a WebP"
 _SPARE_ZEROS = 16
+# These can hold a sensor's numbers without loss.
+_BARE_FORMATS = ("PNG", "TIFF", "PGM")
 
 
 def picture_header(file: BinaryIO) -> kinds.PictureHeader | None:
@@ -42,6 +46,8 @@ def picture_header(file: BinaryIO) -> kinds.PictureHeader | None:
         return kinds.png_header(file)
     if start.startswith(b"RIFF") and start[8:12] == b"WEBP":
         return kinds.webp_header(file)
+    if arrays.PGM_START.match(start):
+        return arrays.pgm_header(file)
     if heif.is_heif(start):
         return heif.heif_header(file)
     if is_tiff(start):
@@ -52,18 +58,23 @@ def picture_header(file: BinaryIO) -> kinds.PictureHeader | None:
 def decode_picture_file(
     file: BinaryIO, header: kinds.PictureHeader, overrides: Overrides
 ) -> Decoded:
-    overridden_pattern(None, overrides)
-    if overrides.white_level is not None:
-        raise FormatError("a white level was given, but it is a finished picture, not a raw file")
-    if overrides.black_level is not None:
-        raise FormatError("a black level was given, but it is a finished picture, not a raw file")
+    may_be_bare = header.format in _BARE_FORMATS and not header.cmyk
+    if overrides.pattern:
+        return _as_bare_frame(file, header, overrides, may_be_bare)
+    for name, level in (("white", overrides.white_level), ("black", overrides.black_level)):
+        if level is not None:
+            advice = f"; if it is raw, {GIVE_PATTERN}" * may_be_bare
+            raise FormatError(
+                f"a {name} level was given, but it is a finished picture, not a raw file{advice}"
+            )
     samples, top = _samples(file, header)
+    signs = signs_of_raw(samples, header.samples, top) if may_be_bare else []
     samples = samples[..., : header.samples]
     if samples.shape != (*header.size, header.samples):
         raise FormatError("it is damaged: its pixels do not match its header")
     floating = samples.dtype.kind == "f"
     space, notes = header.colour_space(floating)
-    table, matrix, notes = None, None, notes + header.notes
+    table, matrix, notes = None, None, signs + notes + header.notes
     if space is not None:
         matrix = space.matrix if header.samples == 3 else None
         if not (floating and np.allclose(space.curves, CURVE_POINTS, atol=1e-4)):
@@ -88,12 +99,37 @@ def decode_picture_file(
     )
 
 
+def _as_bare_frame(
+    file: BinaryIO, header: kinds.PictureHeader, overrides: Overrides, may_be_bare: bool
+) -> Decoded:
+    assert overrides.pattern is not None
+    samples, top = _samples(file, header) if may_be_bare else (np.empty((0, 0, 3)), 0)
+    # OpenCV spreads a grey PNG with alpha over four channels, and a constant fourth is alpha too.
+    four = samples.shape[2] == 4 and (header.samples == 3 or header.format == "TIFF")
+    if not (four and np.ptp(samples[..., 3]) > 0):
+        if header.samples != 1 or not may_be_bare:
+            raise FormatError(
+                "a pattern was given, but it is not from a Bayer sensor or a monochrome one: "
+                "such a frame is a TIFF, PNG, PGM or .npy file with one channel, or four"
+            )
+        samples = samples[..., :1]
+    if samples.shape[:2] != header.size:
+        raise FormatError("it is damaged: its pixels do not match its header")
+    bare = Bare(top=None if top in (1, 2**16 - 1, 2**32 - 1) else top)
+    decoded = decode_bare(samples, overrides.pattern, overrides, Shot.from_tiff(header.exif), bare)
+    decoded.metadata = replace(decoded.metadata, orientation=orientation_of(header.exif))
+    decoded.notes += header.notes
+    return decoded
+
+
 def _samples(file: BinaryIO, header: kinds.PictureHeader) -> tuple[np.ndarray, int]:
     """Grey or RGB samples, then any alpha, and the value of white."""
     if not header.whole:
         raise FormatError(TRUNCATED)
     if header.format == "TIFF":
         return _tiff_samples(file, header.exif, header.exif.images[header.image])
+    if header.format == "PGM":
+        return arrays.pgm_samples(file)
     file.seek(0)
     data = file.read()
     if header.format == "HEIC":
@@ -104,7 +140,9 @@ def _samples(file: BinaryIO, header: kinds.PictureHeader) -> tuple[np.ndarray, i
         list(jpeg_markers.segments(data))  # OpenCV 4.8 fills in whatever is cut off.
     if header.format == "WebP" and any(_ends_early(data, *each) for each in header.extents):
         raise FormatError(TRUNCATED)
-    samples = decode_picture(data)
+    samples = decode_channels(data)
+    if samples.shape[2] >= 3:
+        samples = samples[..., [2, 1, 0, 3]] if samples.shape[2] == 4 else samples[..., ::-1]
     return samples, np.iinfo(samples.dtype).max
 
 
@@ -118,7 +156,7 @@ def _ends_early(webp: bytes, start: int, length: int) -> bool:
     name, shorter = webp[start - 8 : start - 4], webp[start : start + length - _SPARE_ZEROS]
     body = b"WEBP" + name + len(shorter).to_bytes(4, "little") + shorter + bytes(length % 2)
     with suppress(FormatError):
-        decode_picture(b"RIFF" + len(body).to_bytes(4, "little") + body)
+        decode_channels(b"RIFF" + len(body).to_bytes(4, "little") + body)
         return True
     return False
 

@@ -18,11 +18,18 @@ def is_video(path: Path, start: bytes) -> bool:
 
 
 def extraction_advice(video: Path) -> str:
+    """For a video that was given as a burst."""
+    return f"turn it into frames and process their folder: {extraction_command(video, _FRAMES)}"
+
+
+def extraction_command(video: Path, most: int | None = None) -> str:
     """A command to paste into a shell. It stops if its folder is there, so it replaces nothing."""
+    frames = "frames/%06d.png" if most is None else f"-frames:v {most} frames/%03d.png"
+    return f"mkdir frames && ffmpeg -i {for_ffmpeg(video)} {frames}"
+
+
+def for_ffmpeg(path: Path) -> str:
+    """The path as one word of a shell's command."""
     # ffmpeg would take a name such as "-y.mp4" for an option, and "a:b.mp4" for a protocol.
-    name = os.path.join(os.curdir, video)  # noqa: PTH118 (a Path drops the "./")
-    quoted = f'"{name}"' if os.name == "nt" else shlex.quote(name)
-    return (
-        "turn it into frames and process their folder: "
-        f"mkdir frames && ffmpeg -i {quoted} -frames:v {_FRAMES} frames/%03d.png"
-    )
+    name = os.path.join(os.curdir, path)  # noqa: PTH118 (a Path drops the "./")
+    return f'"{name}"' if os.name == "nt" else shlex.quote(name)

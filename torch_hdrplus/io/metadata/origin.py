@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,21 @@ from torch_hdrplus.io.metadata.tiff import LONG, RATIONAL, Directory, Field
 _CROP_PIXELS = (Tag.DefaultCropOrigin, Tag.DefaultCropSize)
 _PIXELS_PER_LENGTH = (Tag.FocalPlaneXResolution, Tag.FocalPlaneYResolution)
 _OF_THE_MOSAIC = (Tag.BayerGreenSplit, Tag.ChromaBlurRadius)
+
+
+class Bare(NamedTuple):
+    """What is known of a file that holds a sensor's numbers, but does not state their levels.
+
+    Attributes:
+        top: The highest value, where its format is no mere container of 16 or 32 bits.
+        packed: It holds the four planes of a mosaic as channels.
+        sky: It comes from a telescope, so its background is what should be grey.
+    """
+
+    top: float | None = None
+    floating: bool = False
+    packed: bool = False
+    sky: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +52,7 @@ class Origin:
     shot: Shot = field(default_factory=Shot)
     black: float = 0.0
     white: float = 1.0
+    bare: Bare | None = None
     scale: int | None = None
     inputs: tuple[Path, ...] = ()
     shadow_variance: float | None = None

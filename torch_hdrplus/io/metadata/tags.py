@@ -148,6 +148,8 @@ class Tag(IntEnum):
     OpcodeList2 = 51009
     OpcodeList3 = 51022
     NoiseProfile = 51041
+    TimeCodes = 51043
+    FrameRate = 51044
     ProfileHueSatMapEncoding = 51107
     ProfileLookTableEncoding = 51108
     BaselineExposureOffset = 51109

@@ -39,7 +39,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 }  // namespace
 
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
-EXPORT int interface_version() { return 10; }
+EXPORT int interface_version() { return 11; }
 
 // 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
 EXPORT int instruction_level() {

@@ -18,6 +18,7 @@ class SearchLevel(NamedTuple):
     rows: int
     columns: int
     motion: Tensor
+    images: Tensor | None
 
 
 class Alignment(NamedTuple):
@@ -46,6 +47,20 @@ def align_finely(frames: Tensor, reference: int, levels: list[Level], follow: bo
     return torch.ops.torch_hdrplus.align_finely(frames, reference, numbers_of(levels), follow)
 
 
+def align_pyramids(
+    frames: Tensor,
+    pyramid: list[Tensor],
+    reference: int,
+    levels: list[Level],
+    fine: bool,
+    follow: bool,
+) -> Tensor:
+    """The finest motion, from each level's `(B, N, h, w)` images. `fine` adds its fractions."""
+    refined = zero_search(frames, levels[:1])[0] if fine else None
+    whole = _run(frames, reference, numbers_of(levels), fine, refined, follow, pyramid)[0]
+    return whole if refined is None else refined
+
+
 def _allocate(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
     """The distances lie with the tiles innermost, which also speeds up the torch ops after them."""
     motions = zero_search(frames, levels_of(numbers))
@@ -64,11 +79,18 @@ def _run(
     windows: bool,
     refined: Tensor | None = None,
     follow: bool = False,
+    pyramid: list[Tensor] | None = None,
 ) -> list[Tensor]:
     results = _allocate(frames, reference, numbers, windows)
     levels = [
-        SearchLevel(**level._asdict(), rows=motion.shape[2], columns=motion.shape[3], motion=motion)
-        for level, motion in zip(levels_of(numbers), results, strict=False)
+        SearchLevel(
+            **level._asdict(),
+            rows=motion.shape[2],
+            columns=motion.shape[3],
+            motion=motion,
+            images=pyramid[depth] if pyramid else None,
+        )
+        for depth, (level, motion) in enumerate(zip(levels_of(numbers), results, strict=False))
     ]
     batch, count, planes, height, width = frames.shape
     job = Alignment(

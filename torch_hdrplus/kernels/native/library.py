@@ -15,7 +15,7 @@ from torch_hdrplus.core.errors import LimitError
 
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 FOLDER = Path(__file__).resolve().parents[1] / "csrc"
-_INTERFACE_VERSION = 10
+_INTERFACE_VERSION = 11
 
 
 def _open(folder: Path, name: str) -> ctypes.CDLL | None:

@@ -23,12 +23,19 @@ def align(frames: Tensor, reference: int, levels: list[Level], windows: bool) ->
 
 
 def _run(frames: Tensor, reference: int, numbers: list[int], windows: bool) -> list[Tensor]:
-    from torch_hdrplus.kernels.triton.programs.alignment.search import search
-
-    levels, results = levels_of(numbers), allocate_search(frames, reference, numbers, windows)
-    pyramid = [_grey(dense(frames))]
+    levels, pyramid = levels_of(numbers), [_grey(dense(frames))]
     for level in levels[1:]:
         pyramid.append(_downsample(pyramid[-1], level.factor))
+    return search_pyramids(frames, pyramid, reference, levels, windows)
+
+
+def search_pyramids(
+    frames: Tensor, pyramid: list[Tensor], reference: int, levels: list[Level], windows: bool
+) -> list[Tensor]:
+    """`align`, from each level's dense `(B, N, h, w)` images."""
+    from torch_hdrplus.kernels.triton.programs.alignment.search import search
+
+    results = allocate_search(frames, reference, numbers_of(levels), windows)
     for i, level in reversed(list(enumerate(levels))):
         above = min(i + 1, len(levels) - 1)
         batch, count, rows, columns, _ = results[i].shape

@@ -27,14 +27,14 @@ class BurstDataset(Dataset[dict[str, Any]], ABC):
         description: What kind of dataset this is, in words.
         target: What `Example.target` holds: "truth", "merged" (another program's) or "none".
         scored_in_srgb: Whether its benchmark takes scores through `kpn_view`.
-        scale: For SyntheticBurst, the scale of `super_resolve` that its targets have; else None.
     """
 
     names: list[str]
     description: str
     target: ClassVar[str] = "truth"
     scored_in_srgb: ClassVar[bool] = False
-    scale: ClassVar[int | None] = None
+    # For SyntheticBurst, the scale of `super_resolve` that its targets have.
+    _scale: ClassVar[int | None] = None
 
     @abstractmethod
     def example(self, index: int) -> Example:

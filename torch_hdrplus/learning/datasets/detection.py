@@ -1,19 +1,24 @@
 """Tell what kind of dataset a path holds."""
 
 import os
+import shlex
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch.nn.functional import adaptive_avg_pool2d
 
 from torch_hdrplus.core.errors import ArgumentError, ReadError
 from torch_hdrplus.io.folders.frames import burst_files
+from torch_hdrplus.io.folders.pairs import seeming_truths
 from torch_hdrplus.io.formats.picture import read_picture
 from torch_hdrplus.io.suffixes import PICTURE_SUFFIXES
 from torch_hdrplus.learning.datasets.base import BurstDataset
 from torch_hdrplus.learning.datasets.folder import FolderDataset, burst_folders
 from torch_hdrplus.learning.datasets.google import GoogleDataset, find_google
 from torch_hdrplus.learning.datasets.kpn import KPNDataset, archives_in
+from torch_hdrplus.learning.datasets.paired import PairedDataset
 from torch_hdrplus.learning.datasets.synthetic import SyntheticDataset
 from torch_hdrplus.learning.datasets.synthetic_burst_set import (
     SyntheticBurstDataset,
@@ -57,10 +62,31 @@ def open_dataset(path: str | os.PathLike[str], kind: str | None = None) -> Burst
     return find_google(path) or _by_content(path)
 
 
+def open_own_frames(
+    path: Path, truth: str | None, radius: int, reading: Mapping[str, Any]
+) -> BurstDataset:
+    """A folder of frames that are read with these keywords of `read_burst`, and any truths."""
+    if not path.is_dir():
+        raise ArgumentError(f"--truth and the reading flags need a folder of frames, not {path}")
+    if truth is not None:
+        return PairedDataset(path, truth, radius, reading)
+    _refuse_pairs(path)
+    return FolderDataset(path, reading)
+
+
+def _refuse_pairs(path: Path) -> None:
+    if glob := seeming_truths(path):
+        raise ReadError(
+            f"{path} seems to hold noisy frames and their truths, which must not be merged "
+            f"together; name the truths, as with --truth {shlex.quote(glob)}"
+        )
+
+
 def _by_content(path: Path) -> BurstDataset:
     folders = burst_folders(path)
     if archives_in(path) and folders in ([], [path]):
         return KPNDataset(path)
+    _refuse_pairs(path)
     if not folders:
         raise ReadError(f"{path} holds no raw bursts, photos or .npz files")
     # Finished pictures in one folder are photos even if they are alike: they still give truth.

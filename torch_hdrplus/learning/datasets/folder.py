@@ -1,9 +1,12 @@
 """The user's own bursts, which have no target."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from torch_hdrplus.core.errors import ReadError
+from torch_hdrplus.io.darks import dark_files
 from torch_hdrplus.io.folders.bursts import Source, bursts_in
 from torch_hdrplus.io.folders.frames import holds_burst
 from torch_hdrplus.io.folders.listing import subfolders
@@ -15,13 +18,19 @@ _DEEPEST = 4
 
 
 class FolderDataset(BurstDataset):
-    """Every burst in or below `root`. A folder of several is split as `process` splits it."""
+    """Every burst in or below `root`. A folder of several is split as `process` splits it.
+
+    `reading` holds keywords of `read_burst`.
+    """
 
     target = "none"
 
-    def __init__(self, root: str | os.PathLike[str]) -> None:
-        root = Path(root)
-        self.folders = burst_folders(root)
+    def __init__(
+        self, root: str | os.PathLike[str], reading: Mapping[str, Any] | None = None
+    ) -> None:
+        root, self._reading = Path(root), dict(reading or {})
+        dark = self._reading.get("dark")
+        self.folders = [x for x in burst_folders(root) if not (dark and x.samefile(dark))]
         if not self.folders:
             raise ReadError(f"there is no burst in {root}, or in the folders below it")
         self._sources = [
@@ -36,13 +45,17 @@ class FolderDataset(BurstDataset):
         self.description = "your own bursts, with no target"
 
     def files(self, index: int) -> list[Path]:
-        return sorted(self._sources[index].files_and_sidecars)
+        dark = self._reading.get("dark")
+        return sorted(self._sources[index].files_and_sidecars) + (dark_files(dark) if dark else [])
+
+    def _recipe(self, index: int) -> str:
+        return super()._recipe(index) + (repr(self._reading) if self._reading else "")
 
     def holds(self, folder: Path) -> bool:
         return folder.resolve() in {own.resolve() for own in self.folders}
 
     def example(self, index: int) -> Example:
-        return Example(burst=read_as_one(self._sources[index].content)[0])
+        return Example(burst=read_as_one(self._sources[index].content, **self._reading)[0])
 
 
 def burst_folders(folder: Path, depth: int = 0) -> list[Path]:

@@ -28,7 +28,7 @@ class SyntheticBurstDataset(BurstDataset):
     pickle runs whatever code it holds.
     """
 
-    scale = 4
+    _scale = 4
     description = "the SyntheticBurst benchmark's format"
 
     def __init__(self, root: str | os.PathLike[str]) -> None:
@@ -59,7 +59,7 @@ class SyntheticBurstDataset(BurstDataset):
         for path, frame in zip(paths, frames, strict=True):
             if frame.shape != frames[0].shape:
                 raise ReadError(f"{path} has another size than {paths[0].name}")
-        rows, columns = (2 * self.scale * side for side in frames[0].shape[1:])
+        rows, columns = (2 * self._scale * side for side in frames[0].shape[1:])
         if truth.shape[1:] != (rows, columns):
             raise ReadError(
                 f"{truth_path} must be {columns} x {rows}: four times the mosaic's size"

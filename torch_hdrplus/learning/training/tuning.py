@@ -113,8 +113,11 @@ def tune(
     target = choose_target(target, dataset)
     loss = choose_loss(loss, target, dataset)
     loss_name = loss if isinstance(loss, str) else getattr(loss, "__name__", type(loss).__name__)
-    objective, modules = _objective(model, finisher, target, dataset.scale)
-    groups = choose_groups(modules, [train] if isinstance(train, str) else train)
+    objective, modules = _objective(model, finisher, target, dataset._scale)
+    train = [train] if isinstance(train, str) else train
+    if "noise" in (train or ()) and model.noise_exponents is None:
+        model.noise_exponents = nn.Parameter(model.tau.new_zeros(2))
+    groups = choose_groups(modules, train)
     start = {name: value.tolist() for name, value in modules.state_dict().items()}
     if not isinstance(objective, ResolvingObjective):
         # They have no effect here, and checkpoints of earlier releases were saved without them.

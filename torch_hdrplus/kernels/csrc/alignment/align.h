@@ -73,6 +73,7 @@ class Pyramid {
   }
 
   void build(Index image, Index threads) {
+    if (job_.levels[0].images) return copy_given(image);
     const float* frame = job_.frames + image * job_.planes * job_.height * job_.width;
     average_planes(frame, job_.planes, images_[0], threads);
     for (Index i = 1; i < job_.depth; ++i)
@@ -82,6 +83,13 @@ class Pyramid {
   const Image& operator[](Index depth) const { return images_[depth]; }
 
  private:
+  void copy_given(Index image) {
+    for (Index i = 0; i < job_.depth; ++i) {
+      const Index pixels = images_[i].height * images_[i].width;
+      std::copy_n(job_.levels[i].images + image * pixels, pixels, images_[i].row(0));
+    }
+  }
+
   const Alignment& job_;
   std::vector<Image> images_;
 };

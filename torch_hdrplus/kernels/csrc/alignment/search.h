@@ -12,6 +12,7 @@ struct SearchLevel {
   Index factor, tile, radius, norm;
   Index rows, columns;  // of its grid
   float* motion;        // (B, N, Ty, Tx, 2)
+  const float* images;  // (B, N, h, w) its part of the pyramids, or null to build them
 };
 
 struct Motion {
@@ -39,9 +40,14 @@ inline Motion quadratic_minimum(const Vec* w) {
 class Search {
  public:
   Search(const SearchLevel& level, const Image& reference, const Image& alternate)
-      : level_(level), reference_(reference), alternate_(alternate), size_(level.tile),
-        side_(2 * level.radius + 1), tiles_(size_, reference.width),
-        matches_(size_, reference.width), areas_(size_ + side_ - 1, reference.width),
+      : level_(level),
+        reference_(reference),
+        alternate_(alternate),
+        size_(level.tile),
+        side_(2 * level.radius + 1),
+        tiles_(size_, reference.width),
+        matches_(size_, reference.width),
+        areas_(size_ + side_ - 1, reference.width),
         distances_(side_ * side_) {}
 
   // Tiles that hang over the border move inside, so that they compare real pixels.
