@@ -1,6 +1,9 @@
 """The one family of exceptions that the library raises, and its one warning."""
 
+import inspect
 import warnings
+
+_LIBRARIES = ("torch_hdrplus.", "torch.")
 
 
 class HDRPlusError(Exception):
@@ -32,8 +35,11 @@ class HDRPlusWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Say that something had to be guessed."""
-    warnings.warn(message, HDRPlusWarning, stacklevel=3)
+    """Say that something had to be guessed. The warning names the caller's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, HDRPlusWarning, stacklevel=level)
 
 
 class UsageError(HDRPlusError):

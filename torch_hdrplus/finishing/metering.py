@@ -1,14 +1,13 @@
 """What finishing needs to know of the whole picture, found on a small copy of it."""
 
 import copy
-import warnings
 from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
 from torch_hdrplus.core.burst import Metadata, colours_of_planes
-from torch_hdrplus.core.errors import HDRPlusWarning
+from torch_hdrplus.core.errors import warn
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.mosaic import join_planes, period_of, split_planes
 from torch_hdrplus.finishing.operands import Camera, Operands
@@ -146,8 +145,7 @@ class Metering:
         if tint is not None and len(metadata.colours) > 1:
             gains = camera.white_balance
             if camera.unbalanced is not None and not metadata.developed:
-                message = "there is no white balance, so it was estimated from the picture"
-                warnings.warn(message, HDRPlusWarning, stacklevel=6)
+                warn("there is no white balance, so it was estimated from the picture")
                 estimate = estimate_white_balance(shaded / camera.saturation)
                 gains = torch.where(camera.unbalanced, estimate, gains)
             factors = {"R": tint["red"], "B": tint["blue"]}
