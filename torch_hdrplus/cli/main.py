@@ -26,8 +26,10 @@ def run() -> None:
 
     try:
         from torch_hdrplus.cli.app import app
+        from torch_hdrplus.core.system.shell import expanded
 
-        app(prog_name="hdrplus")
+        arguments = expanded(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+        app(arguments, prog_name="hdrplus")
     except KeyboardInterrupt:
         print("error: interrupted", file=sys.stderr, flush=True)
     except SystemExit as end:

@@ -7,6 +7,7 @@ from pathlib import Path
 from torch_hdrplus.core.errors import LimitError, ReadError
 
 TRUNCATED = "it is truncated or damaged: part of its pixels is missing"
+UNDECODABLE = "it is truncated or damaged: its pixels cannot be decoded"
 
 
 class FormatError(ReadError):

@@ -12,7 +12,10 @@ from torch_hdrplus.kernels.native import library
 from torch_hdrplus.kernels.triton import launching
 
 _TITLES = {"portable": "portable", "avx2": "AVX2", "avx512": "AVX-512"}
-_NOT_BUILT = "the fused kernels are not built; install again with GCC or Clang to get them"
+NOT_BUILT = (
+    "the fused kernels are not built; install again to get them, with GCC or Clang on Linux or "
+    "macOS, and with pip's flag -v to see why a build fails"
+)
 
 
 def check_backend(backend: str) -> str:
@@ -89,7 +92,7 @@ def describe(device: torch.device | None = None, trials: Sequence[trial.Trial] =
             return "triton (fused GPU kernels for the search and the merges)"
         return f"torch ops ({launching.faults.get(name, 'a Triton kernel gives other results')})"
     if library.chosen is None:
-        return f"torch ops ({_NOT_BUILT})"
+        return f"torch ops ({NOT_BUILT})"
     return f"native (fused CPU kernels, {_TITLES[library.chosen]})"
 
 
@@ -103,7 +106,7 @@ def _native_obstacle(pixels: Tensor, inputs: list[Tensor]) -> str | None:
     if pixels.dtype != torch.float32:
         return f"it computes in float32, and the frames are {pixels.dtype}"
     if library.chosen is None:
-        return _NOT_BUILT
+        return NOT_BUILT
     if needs_gradient(inputs):
         return "it gives no gradients, and an input needs one; call it under torch.no_grad()"
     return _transform_obstacle(inputs)

@@ -2,8 +2,6 @@
 
 import gc
 import os
-import shlex
-import subprocess
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +11,7 @@ from typing import Any, NamedTuple
 import torch
 
 from torch_hdrplus.core.errors import UsageError
+from torch_hdrplus.core.system.shell import quoted
 from torch_hdrplus.io.folders.bursts import Source, find_sources
 from torch_hdrplus.io.loading import burst_headers
 from torch_hdrplus.pipeline.inspection import Inspector
@@ -123,7 +122,7 @@ class Shelf:
         names = [os.curdir + os.sep + str(x) if str(x)[0] == "-" else str(x) for x in paths]
         flags = [*self._flags, *([] if reference is None else [f"--reference={reference}"])]
         words = ["hdrplus", "process", *names, "-o", "out", *flags, *recipe.flags()]
-        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        return " ".join(map(quoted, words))
 
     def selection(self, choice: Choice) -> tuple[Source, int | None]:
         """The files to read, and the reference among their frames."""

@@ -9,7 +9,7 @@ from torch_hdrplus.cli import options
 from torch_hdrplus.cli.commands.process import process_one
 from torch_hdrplus.cli.console import progress, say
 from torch_hdrplus.cli.exits import blaming_usage
-from torch_hdrplus.cli.startup import load_torch
+from torch_hdrplus.cli.startup import load_torch, working_device
 from torch_hdrplus.core.system.staging import check_writable
 from torch_hdrplus.pipeline.choices import DEFAULT_PRESET
 from torch_hdrplus.pipeline.outputs import Outputs
@@ -30,7 +30,6 @@ def demo(
     load_torch()
     import torch
 
-    from torch_hdrplus.core.system.devices import choose_device
     from torch_hdrplus.io.folders.bursts import Source
     from torch_hdrplus.io.read import read_burst
     from torch_hdrplus.learning.metrics import psnr
@@ -39,7 +38,6 @@ def demo(
     from torch_hdrplus.pipeline.job import Job
     from torch_hdrplus.pipeline.processor import Processor
 
-    chosen = choose_device(device)
     with blaming_usage():
         model, finisher = load_model(preset), load_finisher(preset)
         refuse_other_frames(frames)
@@ -47,12 +45,12 @@ def demo(
     processor = Processor(
         model=model, finisher=finisher, reading={"reference": 0}, diagnostics=True
     )
-    with progress("taking the burst"), torch.inference_mode():
-        paths, truth = write_demo_burst(frames)
-    say(f"Made a synthetic handheld burst at ISO {ISO} in {frames}")
-
     outputs = Outputs.in_folder(folder)
-    process_one(Job(Source(Path(frames.name), paths), outputs), processor, chosen)
+    with working_device(device) as chosen:
+        with progress("taking the burst"), torch.inference_mode():
+            paths, truth = write_demo_burst(frames)
+        say(f"Made a synthetic handheld burst at ISO {ISO} in {frames}")
+        process_one(Job(Source(Path(frames.name), paths), outputs), processor, chosen)
     one, merged = (psnr(read_burst(path).frames[0], truth) for path in (paths[0], outputs.files[0]))
     say(f"PSNR: one frame {one:.2f} dB, merged {merged:.2f} dB, a gain of {merged - one:.2f} dB")
     say(f"Wrote {outputs.dng} and {outputs.picture}")

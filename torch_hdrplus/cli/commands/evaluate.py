@@ -23,6 +23,7 @@ from torch_hdrplus.cli.dataset_options import (
 )
 from torch_hdrplus.cli.exits import blaming_usage
 from torch_hdrplus.cli.options import Device, Preset
+from torch_hdrplus.cli.startup import working_device
 from torch_hdrplus.core.errors import ReadError
 from torch_hdrplus.core.system.text import counted
 
@@ -68,13 +69,13 @@ def evaluate(
 ) -> None:
     """Score the reference frame and the merge of every burst against the dataset's targets."""
     from torch_hdrplus import HDRPlus, learning
-    from torch_hdrplus.core.system.processes import is_first, join_processes, rank_and_size
+    from torch_hdrplus.core.system.processes import is_first, rank_and_size
     from torch_hdrplus.learning.evaluation import write_csv
 
     reading = options.reading_options(
         reference, noise, pattern, white_level, white_balance, dark, black_level, no_repair
     )
-    with join_processes(device) as chosen:
+    with working_device(device) as chosen:
         with blaming_usage():
             model = HDRPlus.from_preset(preset).to(chosen)
         dataset = open_for_command(source, kind, truth, radius, reading)

@@ -12,7 +12,7 @@ from torch_hdrplus.cli.console import progress, say, warn
 from torch_hdrplus.cli.exits import blaming_usage
 from torch_hdrplus.cli.look_options import FINISHING
 from torch_hdrplus.cli.options import MERGING, option
-from torch_hdrplus.cli.startup import load_torch
+from torch_hdrplus.cli.startup import load_torch, working_device
 from torch_hdrplus.cli.summaries import shared_folders, summary
 from torch_hdrplus.core.errors import UsageError, WriteError
 from torch_hdrplus.core.system.staging import check_writable
@@ -152,7 +152,7 @@ def process(
 
     load_torch()
     from torch_hdrplus.cli.batch import run_batch
-    from torch_hdrplus.core.system.processes import is_first, join_processes
+    from torch_hdrplus.core.system.processes import is_first
     from torch_hdrplus.io.folders.bursts import find_sources
     from torch_hdrplus.pipeline.adjusting import load_finisher, load_model
     from torch_hdrplus.pipeline.job import Job, jobs_in_folder
@@ -185,7 +185,7 @@ def process(
             f"{found or f'there are {len(sources)} bursts'}, so -o must be a folder, "
             f"not {output}{way_out}"
         )
-    with join_processes(device) as chosen:
+    with working_device(device, backend) as chosen:
         for line in shared if is_first() else ():
             say(line)
         if steady and len(sources) > 1:

@@ -23,6 +23,7 @@ from torch_hdrplus.cli.dataset_options import (
 )
 from torch_hdrplus.cli.exits import blaming_usage
 from torch_hdrplus.cli.options import Device, option
+from torch_hdrplus.cli.startup import working_device
 from torch_hdrplus.core.errors import ArgumentError, UsageError
 from torch_hdrplus.core.system.text import counted
 
@@ -87,7 +88,7 @@ def tune(
     An interrupted run goes on where it stopped when the same command is given again.
     """
     from torch_hdrplus import learning
-    from torch_hdrplus.core.system.processes import is_first, join_processes
+    from torch_hdrplus.core.system.processes import is_first
     from torch_hdrplus.learning.training.cache import Cache
 
     if output.suffix.lower() != ".json":
@@ -101,7 +102,7 @@ def tune(
     reading = options.reading_options(
         reference, noise, pattern, white_level, white_balance, dark, black_level, no_repair
     )
-    with join_processes(device) as chosen:
+    with working_device(device) as chosen:
         with blaming_usage():
             start, finisher = _starting_point(preset, target)
             model, _ = _starting_point(preset, target)

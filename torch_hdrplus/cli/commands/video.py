@@ -12,12 +12,12 @@ from torch_hdrplus.cli import look_options, options
 from torch_hdrplus.cli.console import progress, say, warn
 from torch_hdrplus.cli.exits import blaming_usage
 from torch_hdrplus.cli.options import option
-from torch_hdrplus.cli.startup import load_torch
+from torch_hdrplus.cli.startup import load_torch, working_device
 from torch_hdrplus.cli.summaries import clip_summary
 from torch_hdrplus.core.errors import UsageError
 from torch_hdrplus.core.system.staging import check_writable
 from torch_hdrplus.core.system.text import counted
-from torch_hdrplus.io.formats.video import extraction_command
+from torch_hdrplus.io.formats.video import extraction_advice
 from torch_hdrplus.io.suffixes import VIDEO_SUFFIXES
 from torch_hdrplus.pipeline.choices import DEFAULT_PRESET
 
@@ -84,14 +84,12 @@ def video(
     if not os.path.exists(source):  # noqa: PTH110 (never raises)
         raise UsageError(f"{source}: no such file or folder")
     if source.is_file() and source.suffix.lower() in VIDEO_SUFFIXES:
-        raise UsageError(
-            f"{source} is a video file; turn it into frames first: {extraction_command(source)}"
-        )
+        raise UsageError(f"{source} is a video file; {extraction_advice(source, None)}")
     with blaming_usage():
         check_writable(output)
 
     load_torch()
-    from torch_hdrplus.core.system.processes import gather, is_first, join_processes, once, own_run
+    from torch_hdrplus.core.system.processes import gather, is_first, once, own_run
     from torch_hdrplus.io.clip import list_clip
     from torch_hdrplus.pipeline.adjusting import load_finisher, load_model
     from torch_hdrplus.pipeline.processor import Processor
@@ -110,7 +108,7 @@ def video(
         )
     entries = list_clip(source)
     paths = result_paths(entries, output, kind.value)
-    with join_processes(device) as chosen:
+    with working_device(device) as chosen:
         work = f"{processor.fingerprint()} {radius}"
         pending = once(lambda: unfinished(entries, paths, work, force))
         if is_first() and len(pending) < len(paths):

@@ -14,7 +14,7 @@ import typer
 from torch_hdrplus.cli import options
 from torch_hdrplus.cli.console import progress, say
 from torch_hdrplus.cli.exits import blaming_usage
-from torch_hdrplus.cli.startup import load_torch
+from torch_hdrplus.cli.startup import load_torch, working_device
 from torch_hdrplus.core.errors import UsageError
 from torch_hdrplus.pipeline.choices import DEFAULT_PRESET
 
@@ -58,7 +58,6 @@ def view(
     os.environ.update(GRADIO_ANALYTICS_ENABLED="False", HF_HUB_DISABLE_TELEMETRY="1")
 
     load_torch()
-    from torch_hdrplus.core.system.devices import choose_device
     from torch_hdrplus.io.folders.bursts import Source, find_sources
     from torch_hdrplus.learning.synthesis.demo import write_demo_burst
     from torch_hdrplus.presets.format import shipped_presets
@@ -71,7 +70,6 @@ def view(
             # A browser of the terminal would not return.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
-    chosen = choose_device(device)
     sources = find_sources(inputs, split=not one_burst, dark=dark)[0] if inputs else []
     flags = ["--one-burst"] * one_burst + options.reading_flags(reading)
     flags += [f"--device={device}"] * (device != "auto")
@@ -79,7 +77,7 @@ def view(
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     scratch = tempfile.TemporaryDirectory(prefix="hdrplus-view-", ignore_cleanup_errors=True)
-    with scratch as name, listen(port) as listener:
+    with scratch as name, working_device(device) as chosen, listen(port) as listener:
         folder, entries = Path(name), [Entry(source) for source in sources]
         if not entries:
             with progress("taking the demo's burst"):

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from torch_hdrplus.core.errors import WriteError
+from torch_hdrplus.core.system.moving import move, remove_file
 
 
 @contextmanager
@@ -27,14 +28,13 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         # There may be no earlier file, and some file systems have no modes.
         with suppress(OSError):
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        move(temporary, target)
     except (FileExistsError, NotADirectoryError) as error:
         raise WriteError(f"cannot write {path}: one of its folders is a file") from error
     except OSError as error:
         raise WriteError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        remove_file(temporary)
 
 
 def refuse_overwriting(path: str | os.PathLike[str], inputs: Iterable[str | Path]) -> None:

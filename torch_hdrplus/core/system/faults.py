@@ -8,6 +8,7 @@ from torch_hdrplus.core.errors import HDRPlusError
 _NO_MEMORY = (
     *("can't allocate memory", "out of memory", "insufficient memory", "bad_alloc"),
     *("failed to map segment", "can't start new thread"),
+    *("not enough memory", "bad allocation", "paging file is too small"),  # on Windows
 )
 # How torch, CUDA's libraries and MPS say it of a GPU's memory.
 _FULL_GPU = ("out of memory", "alloc_failed")

@@ -18,7 +18,7 @@ _MADV_POPULATE_WRITE = 23
 
 def available_memory(root: Path = Path("/")) -> int | None:
     """Bytes that this process may still take, within any container's or `ulimit`'s bound."""
-    bounds = []
+    bounds = _bounds_on_windows()
     with suppress(OSError, ValueError, KeyError):
         system = _table(root / "proc/meminfo")
         bounds.append(1024 * (system["MemAvailable:"] + system["SwapFree:"]))
@@ -36,6 +36,15 @@ def available_memory(root: Path = Path("/")) -> int | None:
         if address_space != resource.RLIM_INFINITY:
             bounds.append(address_space - 1024 * _table(root / "proc/self/status")["VmSize:"])
     return max(0, min(bounds)) if bounds else None
+
+
+def _bounds_on_windows() -> list[int]:
+    """The memory that may still be committed, which includes the page file, and the addresses."""
+    if sys.platform != "win32":
+        return []
+    # MEMORYSTATUSEX: its own size, and then the total and the free bytes of three kinds of memory.
+    status = (ctypes.c_uint64 * 8)(64)
+    return [status[4], status[6]] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else []
 
 
 def map_pages(address: int, size: int) -> None:

@@ -12,9 +12,10 @@ from typing import BinaryIO
 
 from torch_hdrplus.core.errors import WriteError
 from torch_hdrplus.core.system.interrupts import uninterrupted
+from torch_hdrplus.core.system.locks import lock, turn_in
+from torch_hdrplus.core.system.moving import move, remove_file, remove_folder
 
 _PREFIX, _SUFFIX, _CLAIM = ".hdrplus-", ".partial", "claim"
-_PATIENCE_SECONDS = 2
 # Where no lock tells whether a run is alive, it is given this long.
 _STALE_SECONDS = 24 * 3600
 
@@ -23,6 +24,8 @@ def check_writable(folder: Path) -> None:
     """Raise `WriteError` unless `folder` takes files, or can be made. Nothing is made."""
     try:
         nearest = next(path for path in (folder, *folder.parents) if _is_there(path))
+    except StopIteration:
+        raise WriteError(f"cannot write to {folder}: there is no drive {folder.anchor}") from None
     except OSError as error:
         raise WriteError(f"cannot write to {folder}: {error.strerror}") from error
     if not nearest.is_dir():
@@ -70,13 +73,13 @@ def together(first: Path) -> Iterator[Staging]:
             try:
                 yield staging
                 # Two commands with the same results must not each publish one of them.
-                with _turn_in(first.parent), uninterrupted():
+                with turn_in(first.parent), uninterrupted():
                     _publish(staging.targets)
                     undo.pop_all()
             finally:
                 with uninterrupted():
                     claim.close()
-                    shutil.rmtree(hidden, ignore_errors=True)
+                    remove_folder(hidden)
         except OSError as error:
             raise WriteError(f"cannot write to {first.parent}: {error.strerror}") from error
         except WriteError as error:
@@ -91,16 +94,16 @@ def _claim(hidden: Path, first: Path, undo: ExitStack) -> BinaryIO:
     for tries_left in reversed(range(3)):
         try:
             _make_folder(hidden.parent, undo)
-            with _turn_in(hidden.parent), uninterrupted():
+            with turn_in(hidden.parent), uninterrupted():
                 released = hidden.parent / f".{first.name[:50]}{_SUFFIX}"  # Release 0.1.0's name.
                 for other in [released, *hidden.parent.glob(f"{_PREFIX}*{_SUFFIX}")]:
                     if other == released or _is_abandoned(other):
-                        shutil.rmtree(other, ignore_errors=True)
+                        remove_folder(other)
                 hidden.mkdir()
-                undo.callback(shutil.rmtree, hidden, ignore_errors=True)
+                undo.callback(remove_folder, hidden)
                 claim = (hidden / _CLAIM).open("wb")
                 undo.callback(claim.close)
-                _lock(claim.fileno())
+                lock(claim.fileno())
                 return claim
         except FileNotFoundError:
             # A command that fails removes the empty folders that it made.
@@ -116,42 +119,13 @@ def _is_abandoned(hidden: Path) -> bool:
             (hidden / _CLAIM).unlink()
             return True
         with (hidden / _CLAIM).open("r+b") as claim:
-            if (free := _lock(claim.fileno())) is not None:
+            if (free := lock(claim.fileno())) is not None:
                 return free
     except OSError:
         pass
     with suppress(OSError):
         return time.time() - hidden.stat().st_mtime > _STALE_SECONDS
     return False
-
-
-def _lock(descriptor: int) -> bool | None:
-    """Whether the lock was got, without waiting. None on a file system that has no locks."""
-    if sys.platform == "win32":
-        return None
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:
-        return None
-    return True
-
-
-@contextmanager
-def _turn_in(folder: Path) -> Iterator[None]:
-    """Keep other commands out of the folder for a moment, where it can be locked."""
-    with ExitStack() as held:
-        with suppress(OSError):
-            descriptor = os.open(folder, os.O_RDONLY)
-            held.callback(os.close, descriptor)
-            # Another program may hold the same lock for as long as it likes.
-            deadline = time.monotonic() + _PATIENCE_SECONDS
-            while _lock(descriptor) is False and time.monotonic() < deadline:
-                time.sleep(0.01)
-        yield
 
 
 def _make_folder(folder: Path, undo: ExitStack) -> None:
@@ -173,11 +147,14 @@ def _publish(targets: dict[Path, Path]) -> None:
             _make_folder(target.parent, undo)
             if target.is_dir():
                 raise WriteError(f"cannot write {target}: it is a folder")
-            if _is_there(target):
-                with suppress(OSError):
-                    shutil.copymode(target, staged)
-                earlier = target.replace(staged.with_suffix(".earlier"))
-                undo.callback(earlier.replace, target)
-            staged.replace(target)
-            undo.callback(target.unlink)
+            try:
+                if _is_there(target):
+                    with suppress(OSError):
+                        shutil.copymode(target, staged)
+                    move(target, earlier := staged.with_suffix(".earlier"))
+                    undo.callback(move, earlier, target)
+                move(staged, target)
+            except OSError as error:
+                raise WriteError(f"cannot write {target}: {error.strerror}") from error
+            undo.callback(remove_file, target)
         undo.pop_all()

@@ -1,6 +1,7 @@
 """The bursts that some files and folders stand for, each with a name of its own."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -210,6 +211,9 @@ def _distinct_names(folders: list[Path]) -> list[Path]:
     paths = [absolute(folder) for folder in folders]
     if len({path.name.casefold() for path in paths}) == len(paths):
         return [Path(path.name) for path in paths]
+    if len({path.drive.casefold() for path in paths}) > 1:
+        # A drive's letter, or a share's name, becomes a folder.
+        return [Path(*re.findall(r"[^\\/:?]+", path.drive), *path.parts[1:]) for path in paths]
     common = os.path.commonpath(paths)
     return [path.relative_to(common) for path in paths]
 

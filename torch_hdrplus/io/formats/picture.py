@@ -15,7 +15,6 @@ from torch_hdrplus.core.geometry import orient
 from torch_hdrplus.io.formats import arrays, heif
 from torch_hdrplus.io.formats import picture_headers as kinds
 from torch_hdrplus.io.formats.bare import GIVE_PATTERN, decode_bare, signs_of_raw
-from torch_hdrplus.io.formats.codecs import jpeg_markers
 from torch_hdrplus.io.formats.codecs.decoders import decode_channels
 from torch_hdrplus.io.formats.frame import Decoded, Overrides
 from torch_hdrplus.io.formats.tiff_pixels import read_pixels
@@ -136,8 +135,6 @@ def _samples(file: BinaryIO, header: kinds.PictureHeader) -> tuple[np.ndarray, i
         return heif.decode_heic(data, header)
     if header.format == "AVIF":
         return heif.decode_avif(data, header)
-    if header.format == "JPEG":
-        list(jpeg_markers.segments(data))  # OpenCV 4.8 fills in whatever is cut off.
     if header.format == "WebP" and any(_ends_early(data, *each) for each in header.extents):
         raise FormatError(TRUNCATED)
     samples = decode_channels(data)

@@ -2,6 +2,7 @@
 // Each struct that they take holds pointers and 64-bit integers alone, and has a named tuple with
 // the same fields in Python.
 #include "alignment/align.h"
+#include "common/processor.h"
 #include "deep/convolution.h"
 #include "deep/realignment.h"
 #include "files/lossless_jpeg.h"
@@ -13,7 +14,11 @@
 #include "resolving/solve.h"
 #include "sensor/suspects.h"
 
+#ifdef _WIN32
+#define EXPORT extern "C" __declspec(dllexport)
+#else
 #define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
 
 namespace {
 
@@ -41,15 +46,7 @@ int merge(const MergeJob& job, const Tables& tables, Index threads) {
 // Raise it, here and in library.py, when a record changes: an older build is then left unused.
 EXPORT int interface_version() { return 11; }
 
-// 2 if this processor and its system run AVX-512, 1 for AVX2, else 0.
-EXPORT int instruction_level() {
-#ifdef __x86_64__
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 2 : 1;
-#else
-  return 0;
-#endif
-}
+EXPORT int instruction_level() { return widest_instructions(); }
 
 EXPORT int align_bursts(const Alignment* job, Index threads) {
   return guarded([&] { align(*job, threads); });

@@ -2,8 +2,8 @@
 
 import ctypes
 import os
+import sys
 from collections.abc import Iterable, Iterator
-from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,16 @@ from torch_hdrplus.core.errors import LimitError
 
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 FOLDER = Path(__file__).resolve().parents[1] / "csrc"
+SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 _INTERFACE_VERSION = 11
 
 
 def _open(folder: Path, name: str) -> ctypes.CDLL | None:
-    for suffix in EXTENSION_SUFFIXES:
-        try:
-            library = ctypes.CDLL(os.fspath(folder / f"{name}{suffix}"))
-        except OSError:
-            continue
-        if library.interface_version() == _INTERFACE_VERSION:
-            return library
-    return None
+    try:
+        library = ctypes.CDLL(os.fspath(folder / f"{name}{SUFFIX}"))
+    except OSError:
+        return None
+    return library if library.interface_version() == _INTERFACE_VERSION else None
 
 
 def runnable_libraries(folder: Path) -> dict[str, ctypes.CDLL]:

@@ -1,7 +1,6 @@
 """Tell what kind of dataset a path holds."""
 
 import os
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import torch
 from torch.nn.functional import adaptive_avg_pool2d
 
 from torch_hdrplus.core.errors import ArgumentError, ReadError
+from torch_hdrplus.core.system.shell import quoted
 from torch_hdrplus.io.folders.frames import burst_files
 from torch_hdrplus.io.folders.pairs import seeming_truths
 from torch_hdrplus.io.formats.picture import read_picture
@@ -78,7 +78,7 @@ def _refuse_pairs(path: Path) -> None:
     if glob := seeming_truths(path):
         raise ReadError(
             f"{path} seems to hold noisy frames and their truths, which must not be merged "
-            f"together; name the truths, as with --truth {shlex.quote(glob)}"
+            f"together; name the truths, as with --truth {quoted(glob)}"
         )
 
 

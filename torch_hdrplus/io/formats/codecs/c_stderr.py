@@ -1,12 +1,12 @@
-"""Keeps what C decoders print off stderr, and hands it to the caller."""
+"""Keeps what C decoders print off stderr, on systems that allow it."""
 
 import ctypes
 import functools
 import platform
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 
 class _CStderr:
@@ -21,7 +21,6 @@ class _CStderr:
     def __init__(self, variable: str) -> None:
         self.libc = ctypes.CDLL(None)
         self.libc.fmemopen.restype = ctypes.c_void_p
-        self.libc.ftell.restype = ctypes.c_long
         self.buffer = ctypes.create_string_buffer(self._SIZE)
         self.stream = ctypes.c_void_p(
             self.libc.fmemopen(self.buffer, ctypes.c_size_t(self._SIZE), b"w")
@@ -32,15 +31,14 @@ class _CStderr:
         self.lock, self.users = threading.Lock(), 0
 
     @contextmanager
-    def captured(self) -> Iterator[Callable[[], bytes]]:
+    def silenced(self) -> Iterator[None]:
         with self.lock:
             if not self.users:
                 self.libc.rewind(self.stream)
                 self.original, self.stderr.value = self.stderr.value, self.stream.value
             self.users += 1
-            start = self.libc.ftell(self.stream)
         try:
-            yield lambda: self.buffer.raw[start : self.libc.ftell(self.stream)]
+            yield
         finally:
             with self.lock:
                 self.users -= 1
@@ -59,13 +57,8 @@ def _c_stderr() -> _CStderr | None:
 _first_use = threading.Lock()
 
 
-@contextmanager
-def quiet_decoders() -> Iterator[Callable[[], bytes]]:
-    """Keep C libraries off stderr. Yields a function that returns what they have printed."""
+def quiet_decoders() -> AbstractContextManager[None]:
+    """Keep C libraries off stderr."""
     with _first_use:
         stream = _c_stderr()
-    if stream is None:
-        yield bytes
-    else:
-        with stream.captured() as printed:
-            yield printed
+    return nullcontext() if stream is None else stream.silenced()

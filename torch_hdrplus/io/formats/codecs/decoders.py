@@ -10,18 +10,19 @@ import numpy as np
 import rawpy
 
 from torch_hdrplus.io.formats.codecs.c_stderr import quiet_decoders
+from torch_hdrplus.io.formats.codecs.jpeg_damage import refuse_damaged_jpeg
+from torch_hdrplus.io.formats.codecs.jpeg_markers import START
 from torch_hdrplus.io.metadata.tags import LINEAR_PHOTOMETRIC, Tag
 from torch_hdrplus.io.metadata.tiff import BYTE, SHORT, Field
 from torch_hdrplus.io.metadata.tiff_writing import image_tags, tiff_head
-from torch_hdrplus.io.read_errors import TRUNCATED, FormatError
+from torch_hdrplus.io.read_errors import TRUNCATED, UNDECODABLE, FormatError
 
 CONVERTER = "convert it to an uncompressed or lossless-JPEG DNG with Adobe DNG Converter"
 # Older releases of rawpy give only a file's first frame.
 SELECTS_FRAMES = hasattr(rawpy.RawPy, "set_unpack_params")
 MIN_RAW_SIDE = 22  # LibRaw refuses a smaller image.
 
-# libjpeg fills what it cannot decode with grey, and says so only on stderr.
-_JPEG_DAMAGE = (b"premature end", b"bad huffman code", b"instead of rst")
+# OpenCV has one level of logging for all threads.
 _one_picture = threading.Lock()
 
 
@@ -73,8 +74,9 @@ def decode_channels(data: bytes) -> np.ndarray:
     """`(rows, columns, channels)` in OpenCV's order: grey, or blue, green, red and any alpha."""
     import cv2  # Raw bursts need not wait for it.
 
-    # One at a time, so that a complaint on stderr is known to be about this picture.
-    with _one_picture, quiet_decoders() as printed:
+    if data.startswith(START):
+        refuse_damaged_jpeg(data)
+    with _one_picture, quiet_decoders():
         level = cv2.utils.logging.getLogLevel() if hasattr(cv2.utils, "logging") else None
         try:
             if level is not None:
@@ -85,7 +87,6 @@ def decode_channels(data: bytes) -> np.ndarray:
         finally:
             if level is not None:
                 cv2.utils.logging.setLogLevel(level)
-        complaints = printed().lower()
-    if image is None or any(damage in complaints for damage in _JPEG_DAMAGE):
-        raise FormatError("it is truncated or damaged: its pixels cannot be decoded")
+    if image is None:
+        raise FormatError(UNDECODABLE)
     return np.atleast_3d(image)

@@ -12,7 +12,7 @@ HUFFMAN_TABLES, RESTART_INTERVAL, SCAN = 0xC4, 0xDD, 0xDA
 EXTENDED, LOSSLESS = 0xC1, 0xC3
 FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
-_START, _END = b"\xff\xd8", 0xD9
+START, _END = b"\xff\xd8", 0xD9
 _RESTARTS = range(0xD0, 0xD8)
 # Each scan is a pass over the whole image.
 _MAX_SCANS = 100
@@ -49,9 +49,9 @@ class Frame(NamedTuple):
 
 def segments(stream: bytes) -> Iterator[Segment]:
     """Every segment up to the end marker. A stream that does not reach it is refused."""
-    if not stream.startswith(_START):
+    if not stream.startswith(START):
         raise FormatError(TRUNCATED)
-    at, scans = len(_START), 0
+    at, scans = len(START), 0
     while 0 <= (at := stream.find(b"\xff", at)) < len(stream) - 1 and scans <= _MAX_SCANS:
         marker = stream[at + 1]
         if marker == _END:
