@@ -14,6 +14,7 @@ from tests.support.burst_files import assert_one_error, pixels_of, save_burst, s
 from tests.support.commands import hdrplus
 from torch_hdrplus.cli import startup
 from torch_hdrplus.kernels.backend import describe
+from torch_hdrplus.kernels.native import library
 from torch_hdrplus.learning.synthesis import demo
 
 
@@ -138,3 +139,12 @@ def test_demo_leaves_other_frames_alone(tmp_path):
     before = snapshot(tmp_path)
     assert_one_error(hdrplus("demo", "-o", tmp_path), 2, "burst")
     assert snapshot(tmp_path) == before
+
+
+def test_missing_kernels_are_mentioned_once(tmp_path, monkeypatch):
+    for seed, name in enumerate("ab"):
+        save_burst(tmp_path / "in" / name, seed)
+    monkeypatch.setattr(library, "chosen", None)
+    arguments = "process", tmp_path / "in", "-o", tmp_path / "out", "--device=cpu"
+    assert hdrplus(*arguments).stderr.count("kernels are not built") == 1
+    assert "kernels" not in hdrplus(*arguments, "--backend=torch").stderr

@@ -109,3 +109,11 @@ def test_bare_bursts_with_no_truth(tmp_path):
 )
 def test_flags_that_do_not_go_together(root, flags):
     assert_one_error(hdrplus("eval", root, *flags), 2, flags[-2])
+
+
+def test_truths_that_are_off_by_one_frame_are_doubted(tmp_path):
+    clean = bare.clean(count=5)
+    bare.write_tiffs(tmp_path, bare.numbers(clean[:4]), "frame{}_noisy0.tiff")
+    bare.write_tiffs(tmp_path, bare.numbers(clean[1:], (0, 0)), "frame{}_clean.tiff")
+    with pytest.warns(hp.HDRPlusWarning, match="far closer to frame2_noisy0.tiff than to frame1"):
+        PairedDataset(tmp_path, "*_clean.tiff", 1, KNOWN).example(1)

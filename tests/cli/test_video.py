@@ -171,3 +171,10 @@ def test_steady_gives_the_parts_of_a_panorama_one_look(tmp_path):
         first, second = (pixels_of(tmp_path / f"out/{left}/final.jpg") for left in (0, 96))
         differences.append(np.abs(first[:, 96:].mean((0, 1)) - second[:, :96].mean((0, 1))).max())
     assert differences[0] > 10 and differences[1] < 1
+
+
+def test_results_of_another_clip_are_mentioned(tmp_path):
+    clips = [write_clip(tmp_path / str(count), MOVING[:count]) for count in (3, 2)]
+    first, second = (hdrplus("video", clip, "-o", tmp_path / "out").stderr for clip in clips)
+    assert "warning" not in first
+    assert "2 earlier results of other frames" in second and "not of this clip" in second

@@ -184,3 +184,17 @@ def test_what_cannot_be_done_is_refused_with_its_cause(tmp_path, monkeypatch):
     monkeypatch.setattr(full_colour, "MAX_PIXELS", 20_000)
     assert_one_error(hdrplus("process", burst, "-o", out, "--scale", 2), 1, "256 x 192 pixels")
     assert not out.exists()
+
+
+def test_a_small_picture_of_the_sky_is_as_bright_as_without_a_scale(data, tmp_path):
+    from astropy.io import fits
+
+    for path in sorted((data / "telescope").glob("*.fit*")):
+        pixels, header = fits.getdata(path, header=True)
+        top, left = (side // 4 * 2 - 256 for side in pixels.shape)
+        fits.writeto(tmp_path / path.name, pixels[top : top + 512, left : left + 512], header)
+    levels = []
+    for flags in ((), ("--scale", 1)):
+        hdrplus("process", tmp_path, "-o", tmp_path / "out" / "a.png", *flags)
+        levels.append(pixels_of(tmp_path / "out" / "a.png").mean())
+    assert levels[1] == pytest.approx(levels[0], rel=0.1)

@@ -126,3 +126,15 @@ def test_motion_has_the_keys_colour_for_its_direction_on_the_page(tmp_path, orie
     colour, key = read_off(inspector, Overlay(Kind.motion, 1), Box(80, 80, 32, 32))
     assert key.top in (8, 9)
     assert (key.colours - key.colours.mean(0) - colour[:, None]).norm(dim=0).argmin() % 12 == hour
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_a_crop_in_full_colour_is_that_place_in_the_commands_picture(tmp_path, scale):
+    write_turned(folder := tmp_path / "burst")
+    recipe, box, inspector = Recipe(tau=60, scale=scale), Box(101, 77, 37, 50), inspect(folder)
+    hdrplus("process", folder, "-o", tmp_path / "a.png", "--reference=0", *recipe.flags())
+    saved = torch.from_numpy(pixels_of(tmp_path / "a.png").copy()).permute(2, 0, 1)
+    crop, before = inspector.crop(recipe, box), inspector.crop_before(recipe, box, "adaptive")
+    assert (crop * 255 - box.in_pixels(scale, scale).of(saved)).abs().max() < 0.52
+    assert (crop - before).abs().mean() < 0.02
+    assert inspector.crop(recipe, box, Overlay(Kind.noise, None)).shape == crop.shape

@@ -19,6 +19,7 @@ from tests.support.browser import (
 )
 from tests.support.burst_files import pixels_of, save_burst, snapshot
 from tests.support.commands import hdrplus
+from tests.support.hard_scenes import write_jpeg_burst
 
 pytest.importorskip("gradio")
 pytest.importorskip("playwright")
@@ -31,6 +32,10 @@ def served(tmp_path_factory):
     folder = tmp_path_factory.mktemp("viewer")
     save_burst(folder / "bursts" / "a night", size=(480, 704))
     save_burst(folder / "bursts" / "day", seed=1, size=(128, 192))
+    save_burst(folder / "bursts" / "unknown", seed=3, frames=1, profile=False)
+    (folder / "bursts" / "jpegs").mkdir()
+    write_jpeg_burst(folder / "bursts" / "jpegs", 800, 92, side=128, frames=3)
+    save_burst(folder / "bursts" / "long", seed=4, frames=8)
     before = snapshot(folder / "bursts")
     with viewer("bursts", "--device=cpu", folder=folder) as (address, _), browser() as program:
         yield SimpleNamespace(address=address, program=program, folder=folder)
@@ -59,6 +64,11 @@ def save(page, folder):
             link.click()
         download.value.save_as(folder / download.value.suggested_filename)
     return folder
+
+
+def choose(page, label, option):
+    page.get_by_label(label, exact=True).click()
+    page.get_by_role("option", name=option).click()
 
 
 def run_shown_command(page, folder, monkeypatch, *more):
@@ -114,16 +124,12 @@ def test_the_controls_change_the_crop_and_the_command_gives_the_saved_files(
 
 
 def test_bursts_presets_overlays_and_zoom_can_be_chosen(page):
-    def choose(label, option):
-        page.get_by_label(label, exact=True).click()
-        page.get_by_role("option", name=option).click()
-
-    choose("Burst", "day")
+    choose(page, "Burst", "day")
     wait_for_command(page, "day")
-    choose("Preset", "paper")
+    choose(page, "Preset", "paper")
     wait_for_command(page, "--preset=paper")
     assert "--tau" not in page.text_content("#command pre")
-    choose("Before", "paper")
+    choose(page, "Before", "paper")
     page.locator(".pair b:not(.right)").filter(has_text="paper").wait_for()
     assert np.array_equal(shown_picture(page, "#before"), shown_picture(page, "#after"))
     for overlay, words in (("Motion", "rim is"), ("Share", "The share"), ("Noise", "deviation")):
@@ -149,6 +155,11 @@ def test_a_bad_file_gets_its_message_and_then_files_of_any_name_are_merged(
     page.get_by_label("200%").click()
     page.wait_for_timeout(1000)
     assert page.locator("#messages .error").all_text_contents() == [usual]
+    assert page.get_by_label("Burst", exact=True).input_value() == "a night"
+    assert (save(page, tmp_path / "kept") / "final.jpg").exists()
+    page.get_by_label("Burst", exact=True).click()
+    assert not any("cut" in name for name in page.get_by_role("option").all_text_contents())
+    page.keyboard.press("Escape")
 
     shutil.move(burst / "payload_N001.dng", burst / ODD_NAME)
     page.set_input_files("#drop input", sorted(burst.iterdir()))
@@ -158,3 +169,87 @@ def test_a_bad_file_gets_its_message_and_then_files_of_any_name_are_merged(
     saved = save(page, tmp_path / "saved")
     run_shown_command(page, burst, monkeypatch)
     assert_same_files(saved, burst / "out")
+
+
+def test_with_no_merging_both_halves_are_equal_and_an_empty_box_waits(page):
+    number = page.locator("#tau input[type=number]").first
+    command = page.text_content("#command pre")
+    number.fill("")
+    page.get_by_role("tab", name="Look").click()
+    page.get_by_label("number input for Contrast").fill("")
+    page.wait_for_timeout(1000)
+    assert page.text_content("#command pre") == command
+    assert page.locator("#messages .error, .toast-body, .error:visible").count() == 0
+    page.get_by_label("number input for Contrast").fill("0.1")
+    page.get_by_role("tab", name="Merge").click()
+    number.fill("0")
+    page.locator("#spatial input[type=range]").fill("-5")
+    wait_for_command(page, "--tau=0 --spatial=0")
+    before, after = (shown_picture(page, name).astype(int) for name in ("#before", "#after"))
+    assert abs(before - after).max() <= 1
+
+
+def test_quick_clicks_all_count_and_a_look_at_a_list_changes_nothing(page):
+    choose(page, "Burst", "long")
+    wait_for_command(page, "long")
+    page.locator("#tau input[type=range]").fill("1")
+    page.evaluate("""() => {
+        for (const name of ["use='0'", "use='1'", "reference='6'", "use='2'", "use='3'", "use='4'"])
+            document.querySelector(`[data-${name}]`).click();
+    }""")
+    assert page.locator("[data-use][aria-checked=false]").count() == 5
+    wait_for_command(page, "process bursts/long/payload_N005.dng".replace("/", os.sep))
+    wait_for_command(page, "--reference=1 --tau=10")
+    command = page.text_content("#command pre")
+    for label in ("Burst", "Preset"):
+        page.get_by_label(label, exact=True).click()
+        page.keyboard.press("Tab")
+    page.wait_for_timeout(1000)
+    assert page.text_content("#command pre") == command
+    for index in (5, 6, 7):
+        page.click(f"[data-use='{index}']")
+    assert "at least one frame" in page.text_content("#messages .error")
+    assert page.locator("[data-use][aria-checked=true]").count() > 0
+
+
+def test_each_burst_brings_its_warnings_and_its_controls(page, tmp_path):
+    choose(page, "Burst", "unknown")
+    wait_for_command(page, "unknown")
+    page.get_by_role("tab", name="Look").click()
+    page.wait_for_timeout(500)
+    assert "hdrplus view --noise" in page.text_content("#messages .warning")
+    choose(page, "Burst", "jpegs")
+    wait_for_command(page, "jpegs")
+    sliders = ("Contrast", "Shadow lift", "Sharpening", "Saturation")
+    enabled = [page.get_by_label(f"range slider for {name}").is_enabled() for name in sliders]
+    assert enabled == [False, False, False, True]
+
+    write_jpeg_burst(burst := save_burst(tmp_path / "burst"), 800, 92, side=64, frames=1)
+    names = set()
+    for _ in range(2):
+        page.set_input_files("#drop input", sorted(burst.iterdir()))
+        page.wait_for_function(
+            "old => !old.includes(document.querySelector('[aria-label=Burst]').value)",
+            arg=["jpegs", *names],
+        )
+        names.add(page.get_by_label("Burst", exact=True).input_value())
+    assert "not taken as frames: 0.jpg" in page.text_content("#messages")
+    assert page.get_by_label("range slider for Contrast").is_enabled()
+
+
+def test_slow_work_has_a_sign_and_a_scale_is_saved(page, served, tmp_path, monkeypatch):
+    page.set_viewport_size({"width": 900, "height": 768})
+    crop = page.locator(".pair").bounding_box()
+    assert crop["x"] + crop["width"] <= 900
+    choose(page, "Preset", "deep")
+    page.wait_for_function(
+        "getComputedStyle(document.querySelector('.pair'), '::after').content.includes('Working')"
+    )
+    choose(page, "Burst", "day")
+    page.locator("#scale").get_by_text("2×").click()
+    wait_for_command(page, "day -o out --device=cpu --preset=deep --scale=2")
+    assert shown_picture(page, "#after").shape == shown_picture(page, "#before").shape
+    saved = save(page, tmp_path / "saved")
+    assert pixels_of(saved / "final.jpg").shape == (256, 384, 3)
+    run_shown_command(page, served.folder, monkeypatch, "-o", tmp_path / "out")
+    assert_same_files(saved, tmp_path / "out")

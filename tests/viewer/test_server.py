@@ -79,7 +79,7 @@ def test_it_serves_only_its_page_and_deletes_uploads_on_exit(tmp_path):
 
         running.process.send_signal(signal.SIGHUP)
         assert running.process.wait(60) == 0
-    assert list(scratch.glob("hdrplus-view-*")) == []
+    assert [*scratch.glob("hdrplus-view-*"), *scratch.glob("gradio")] == []
     assert sorted(path.name for path in tmp_path.iterdir()) == ["scratch", "secret.txt"]
 
 

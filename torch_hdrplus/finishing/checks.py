@@ -30,6 +30,8 @@ def check_planes(planes: torch.Size, metadata: Metadata) -> None:
         raise ArgumentError(
             f"merged must be (..., {count}, H, W) for the pattern {metadata.pattern} and the "
             f"colours {metadata.colours!r}, not {tuple(planes)}"
+            + "; for the result of super_resolve, use metadata.at_scale"
+            * (planes[-3] == 3)
         )
     if metadata.orientation not in range(1, 9):
         raise ArgumentError(f"orientation must be 1 to 8, not {metadata.orientation!r}")

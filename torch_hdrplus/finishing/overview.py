@@ -29,7 +29,12 @@ class Overview:
 def make_overview(planes: Tensor, metadata: Metadata) -> Overview:
     height, width = planes.shape[-2:]
     rows, columns = period_of(metadata.pattern)
-    pixels = max(height * rows / _OVERVIEW_SIDE, width * columns / _OVERVIEW_SIDE, rows, columns)
-    block = (min(round(pixels / rows), height), min(round(pixels / columns), width))
+    # A full-colour merge gets the blocks of its mosaic, so that both are metered alike.
+    mosaics = metadata.scale and metadata.colours == "RGB" and not metadata.developed
+    unit = 2 * (metadata.scale or 1) if mosaics else 1
+    pixels = max(height * rows, width * columns) / _OVERVIEW_SIDE
+    pixels = max(pixels, rows, columns, unit)
+    down, across = (unit * round(pixels / (unit * period)) for period in (rows, columns))
+    block = (min(down, height), min(across, width))
     small = functional.avg_pool2d(planes.reshape(-1, *planes.shape[-3:]), block, ceil_mode=True)
     return Overview(small.view(*planes.shape[:-2], *small.shape[-2:]), block, (height, width))

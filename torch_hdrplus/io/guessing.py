@@ -7,6 +7,7 @@ import numpy as np
 
 from torch_hdrplus.core.burst import Metadata
 from torch_hdrplus.core.errors import warn
+from torch_hdrplus.io.formats.bare import SCALED_NOTE
 from torch_hdrplus.io.formats.frame import Overrides, checked_white
 from torch_hdrplus.io.metadata.origin import Bare, origin_of
 from torch_hdrplus.io.read_errors import reading
@@ -52,7 +53,7 @@ def _levels(
     scaled = bare.floating and highest <= HIGHEST_SCALED
     guessed = {}
     if scaled and (black or 0) < 1 and (white or 1) > 16 * HIGHEST_SCALED:
-        warn(f"{path}: its values are scaled to a white of 1 already, so the levels are not used")
+        warn(f"{path}: {SCALED_NOTE}")
         return 0.0, 1.0
     if black is None:
         black = guessed["black"] = 0.0 if scaled else guess_black(frames)

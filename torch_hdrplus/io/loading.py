@@ -41,6 +41,12 @@ def check_alike(headers: Sequence[Header]) -> None:
     """`check_headers` for frames that need not fit in memory together."""
     largest = max(headers, key=lambda header: header.size[0] * header.size[1])
     check_limits(largest.path, 1, largest.size, largest.samples)
+    odd = [header for header in headers if header.calibrates]
+    if 0 < len(odd) < len(headers):
+        raise ReadError(
+            f"{odd[0].path} is a {odd[0].calibrates} frame, among frames of the scene; move it to "
+            "another folder" + ", and give that with --dark" * (odd[0].calibrates == "dark")
+        )
     named = [header for header in headers if header.camera]
     _all_alike(headers, ["a raw file" if each.is_raw else "a finished picture" for each in headers])
     _all_alike(named, [f"from a {header.camera}" for header in named])

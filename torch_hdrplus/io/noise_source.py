@@ -14,7 +14,7 @@ from torch_hdrplus.sensor.noise.model import as_noise, noise_from_iso
 _DEFAULT_ISO = 100
 # The frames of a bracket that are exposed like the reference have to be copied, so few are.
 _COPIED_FRAMES = 4
-_ADVICE = "give the noise if the result is too grainy or too smooth"
+_ADVICE = "give the noise, with --noise, if the result is too grainy or too smooth"
 
 
 def best_noise(

@@ -7,7 +7,7 @@ import math
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import torch
@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_hdrplus.alignment.settings import AlignSettings
-from torch_hdrplus.core.burst import Burst
+from torch_hdrplus.core.burst import Burst, Metadata
 from torch_hdrplus.core.geometry import ORIENTATIONS, Box, before_orienting, orient
 from torch_hdrplus.core.mosaic import period_of
 from torch_hdrplus.finishing.crops import CropFinisher
@@ -27,6 +27,8 @@ from torch_hdrplus.io.folders.bursts import Source
 from torch_hdrplus.io.writers.preview import small_picture
 from torch_hdrplus.merging.spectrum import shaping_curve
 from torch_hdrplus.model import HDRPlus
+from torch_hdrplus.pipeline import full_colour
+from torch_hdrplus.pipeline.averaging import metadata_of_merge
 from torch_hdrplus.pipeline.job import Job, run_job
 from torch_hdrplus.pipeline.outputs import Outputs
 from torch_hdrplus.pipeline.overlays import (
@@ -49,13 +51,19 @@ PRESET_NAME = "preset.json"
 
 
 class _Whole(NamedTuple):
-    """A whole merge. `burst` has the reference whose view it shows."""
+    """A whole merge. `burst` has the reference whose view it shows, and the merge's metadata."""
 
     recipe: Recipe
     planes: Tensor
     glow: SkyGlow
     overview: Overview
     burst: Burst
+
+    @classmethod
+    def of(cls, recipe: Recipe, planes: Tensor, burst: Burst) -> "_Whole":
+        glow = find_sky_glow(planes, burst.metadata)
+        overview = Finisher.overview(glow.taken_from(planes), burst.metadata)
+        return cls(recipe, planes, glow, overview, burst)
 
 
 class Inspector:
@@ -80,8 +88,12 @@ class Inspector:
         self._motions: dict[tuple[AlignSettings, int], Tensor] = {}
         self._wholes: list[_Whole] = []
         self._explained: tuple[Recipe, Explanation] | None = None
-        self._metered: tuple[tuple[Overview, Recipe], CropFinisher] | None = None
-        self._merging = threading.Lock()
+        self._resolved: _Whole | None = None
+        self._metadata = lru_cache(8)(
+            lambda recipe: metadata_of_merge(self._model(recipe), self.burst)
+        )
+        self._metered: list[tuple[Overview, Recipe, CropFinisher]] = []
+        self._merging = threading.RLock()
 
     @property
     def size(self) -> tuple[int, int]:
@@ -121,9 +133,9 @@ class Inspector:
     ) -> Tensor:
         """The finished picture, shrunk to at most `side` pixels."""
         announce("merging")
-        planes = self._whole(recipe).planes
+        whole = self._whole(recipe) if recipe.scale is None else self._in_full_colour(recipe)
         announce("finishing")
-        picture = self._processor(recipe).picture(planes, self.burst.metadata)
+        picture = self._processor(recipe).picture(whole.planes, whole.burst.metadata)
         size = [max(round(each * min(side / max(self.size), 1)), 1) for each in self.size]
         # MPS pools only by whole factors.
         picture = functional.adaptive_avg_pool2d(picture.cpu(), (size[0], size[1]))
@@ -135,9 +147,14 @@ class Inspector:
 
     @torch.inference_mode()
     def crop(self, recipe: Recipe, box: Box, overlay: Overlay | None = None) -> Tensor:
-        """`box` of the finished picture."""
-        part = self._part(box)
-        picture = self._finish(self._merged(recipe, part), box, recipe)
+        """`box` of the finished picture, in pixels of the sensor. A scale multiplies its size."""
+        part = self._part(self._stored(box), self.burst.metadata, self._planes)
+        if recipe.scale is None:
+            picture = self._finish_merge(recipe, box, recipe)
+        else:
+            whole = self._in_full_colour(recipe)
+            area = self._stored(box).in_pixels(recipe.scale, recipe.scale)
+            picture = self._finish(whole, area, recipe, lambda part: part.of(whole.planes))
         if overlay is None:
             return picture
         key, facts = self.key(recipe, overlay), self._explain(recipe, overlay, part)
@@ -145,16 +162,21 @@ class Inspector:
 
     @torch.inference_mode()
     def crop_before(self, recipe: Recipe, box: Box, preset: str | None) -> Tensor:
-        """`box` of the reference, or of another preset's merge, in the recipe's look."""
-        part = self._part(box)
-        if preset is not None:
-            return self._finish(self._merged(Recipe(preset), part), box, recipe)
-        frame = self.burst.frames[self.reference(recipe)]
-        return self._finish(part.of(frame), box, recipe, self.burst.metadata.frame_count)
+        """The same of the reference, or of another preset's usual merge, in the recipe's look."""
+        if preset is None:
+            frame, whole = self.burst.frames[self.reference(recipe)], self._metering_whole(recipe)
+            picture = self._finish(whole, self._stored(box), recipe, lambda part: part.of(frame), 1)
+        else:
+            picture = self._finish_merge(Recipe(preset), box, recipe)
+        if (recipe.scale or 1) == 1:
+            return picture
+        return functional.interpolate(picture[None], None, recipe.scale, "bicubic")[0].clamp(0, 1)
 
     def save(self, recipe: Recipe, outputs: Outputs, announce: Announce) -> None:
         """Write what `hdrplus process` would, and beside it the recipe as a preset."""
         processor = self._processor(recipe)
+        if recipe.scale is not None:
+            self._in_full_colour(recipe)  # for its checks
         run_job(Job(self._source, outputs), lambda: self.burst, processor, self._device, announce)
         processor.model.save_preset(outputs.folder / PRESET_NAME, finisher=processor.finisher)
 
@@ -174,13 +196,29 @@ class Inspector:
                 return whole
             burst, motion = self.burst, self._motion(self._model(recipe), self.burst)
             planes, shown = self._processor(recipe).best_merge(burst, self._device, motion)
-            glow = find_sky_glow(planes, burst.metadata)
-            overview = Finisher.overview(glow.taken_from(planes), burst.metadata)
             burst = burst if shown == burst.reference else relative_to(burst, shown)
-            whole = _Whole(recipe.without_look(), planes, glow, overview, burst)
+            burst = replace(burst, metadata=self._metadata(recipe.without_look()))
+            whole = _Whole.of(recipe.without_look(), planes, burst)
             # Two are enough for a before and an after.
             self._wholes = [whole, *self._wholes[:1]]
             return whole
+
+    def _in_full_colour(self, recipe: Recipe) -> _Whole:
+        assert recipe.scale is not None
+        wanted, name = replace(recipe.without_look(), scale=recipe.scale), self._source.name
+        with self._merging:
+            if self._resolved is None or self._resolved.recipe != wanted:
+                self._resolved = None
+                full_colour.check_mosaic(name, self.burst, recipe.scale)
+                full_colour.check_room(name, self.size, len(self.burst.frames), recipe.scale, 0)
+                usual = self._whole(recipe)
+                burst, metadata = usual.burst, usual.burst.metadata
+                given = usual.planes, burst.reference, self._motion(self._model(recipe), self.burst)
+                own = replace(self.burst, metadata=metadata)
+                picture = self._processor(recipe).resolve(own, *given, self._device)
+                burst = replace(burst, metadata=metadata.at_scale(recipe.scale))
+                self._resolved = _Whole.of(wanted, picture, burst)
+            return self._resolved
 
     def _kept(self, recipe: Recipe) -> _Whole | None:
         return next((each for each in self._wholes if each.recipe == recipe.without_look()), None)
@@ -212,21 +250,37 @@ class Inspector:
     def _stored(self, box: Box) -> Box:
         return before_orienting(box, self._area, self.burst.metadata.orientation)
 
-    def _part(self, box: Box) -> Box:
-        """The pixels of the planes that finishing `box` needs."""
-        pattern = self.burst.metadata.pattern
-        periods = self._stored(box).in_units(*period_of(pattern))
-        return periods.grown(*finishing_reach(pattern, self.burst.metadata.scale or 1)).within(
-            self._planes
-        )
+    @staticmethod
+    def _part(area: Box, metadata: Metadata, planes: Box) -> Box:
+        """The pixels of the planes that finishing `area` needs."""
+        periods = area.in_units(*period_of(metadata.pattern))
+        return periods.grown(*finishing_reach(metadata.pattern, metadata.scale or 1)).within(planes)
 
-    def _finish(self, planes: Tensor, box: Box, recipe: Recipe, variance: float = 1) -> Tensor:
+    def _metering_whole(self, recipe: Recipe) -> _Whole:
         # The gain and the tone mapping see the merge in block means, which its factors hardly
         # change. So until the recipe's own whole is there, the latest one serves.
-        whole = self._kept(recipe) or (self._wholes or [self._whole(recipe)])[0]
-        wanted = whole.overview, recipe.only_look()
-        if self._metered is None or self._metered[0] != wanted:
-            finisher = self._processor(recipe).finisher.to(self._device)
-            self._metered = wanted, CropFinisher(finisher, whole.overview, whole.glow.metadata)
-        planes = whole.glow.taken_from(planes)
-        return self._metered[1](planes, self._part(box), self._stored(box), variance).cpu()
+        return self._kept(recipe) or (self._wholes or [self._whole(recipe)])[0]
+
+    def _finish_merge(self, merge: Recipe, box: Box, look: Recipe) -> Tensor:
+        count = self._metadata(merge.without_look()).frame_count
+        whole, area = self._metering_whole(look), self._stored(box)
+        return self._finish(whole, area, look, partial(self._merged, merge), count)
+
+    def _finish(
+        self,
+        whole: _Whole,
+        area: Box,
+        look: Recipe,
+        cut: Callable[[Box], Tensor],
+        frame_count: float | None = None,
+    ) -> Tensor:
+        """`area` of the planes that `cut` gives, metered as `whole` is."""
+        metadata, wanted = whole.glow.metadata, look.only_look()
+        kept = (f for seen, own, f in self._metered if seen is whole.overview and own == wanted)
+        if (finisher := next(kept, None)) is None:
+            stages = self._processor(look).finisher.to(self._device)
+            finisher = CropFinisher(stages, whole.overview, metadata)
+            self._metered = [(whole.overview, wanted, finisher), *self._metered[:1]]
+        part = self._part(area, metadata, Box(0, 0, *whole.planes.shape[-2:]))
+        variance = metadata.frame_count / (frame_count or metadata.frame_count)
+        return finisher(whole.glow.taken_from(cut(part)), part, area, variance).cpu()

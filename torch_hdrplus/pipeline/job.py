@@ -22,6 +22,7 @@ from torch_hdrplus.io.folders.frames import is_result
 from torch_hdrplus.io.writers.dng import write_dng
 from torch_hdrplus.io.writers.picture import write_picture
 from torch_hdrplus.pipeline import diagnostics
+from torch_hdrplus.pipeline.averaging import metadata_of_merge
 from torch_hdrplus.pipeline.outputs import Outputs
 from torch_hdrplus.pipeline.processor import Processor
 
@@ -112,10 +113,11 @@ def run_job(
     with together(outputs.files[0]) as staging, ThreadPoolExecutor(1) as writer:
         announce("reading")
         burst = read()
-        metadata = burst.metadata
         announce("merging")
         motion = workplace.run(partial(processor.motion, burst)) if len(burst.frames) > 1 else None
         merged, reference = workplace.run(partial(processor.best_merge, burst, motion=motion))
+        metadata = metadata_of_merge(processor.model, burst)
+        burst = replace(burst, metadata=metadata)
         if processor.scale is not None:
             announce("merging to full colour")
             merged = workplace.run(partial(processor.resolve, burst, merged, reference, motion))

@@ -19,10 +19,11 @@ class Recipe:
     slopes: tuple[float, ...] | None = None
     exposure: float = 0
     changes: tuple[Change, ...] = ()
+    scale: int | None = None
 
     def without_look(self) -> "Recipe":
-        """What bears on the merge."""
-        return replace(self, exposure=0, changes=())
+        """What bears on the usual merge."""
+        return replace(self, exposure=0, changes=(), scale=None)
 
     def only_look(self) -> "Recipe":
         """What bears on the finishing."""
@@ -34,6 +35,7 @@ class Recipe:
             finisher=load_finisher(self.preset, self.changes, self.exposure),
             changed_stages=tuple(sorted({change.stage for change in self.changes})),
             reading=dict(reading),
+            scale=self.scale,
             denoise_single=self.spatial is not None,
         )
 
@@ -43,6 +45,7 @@ class Recipe:
             "tau": self.tau,
             "spatial": self.spatial,
             "slopes": self.slopes,
+            "scale": self.scale,
             "exposure": self.exposure or None,
         }
         flags = [f"--{name}={_text(value)}" for name, value in values.items() if value is not None]

@@ -18,6 +18,7 @@ from torch_hdrplus.finishing.steady import steady_exposure
 from torch_hdrplus.io.clip import Clip, Frame
 from torch_hdrplus.io.writers.dng import write_dng
 from torch_hdrplus.io.writers.picture import write_picture
+from torch_hdrplus.pipeline.averaging import metadata_of_merge
 from torch_hdrplus.pipeline.job import Workplace
 from torch_hdrplus.pipeline.processor import Processor
 
@@ -52,6 +53,7 @@ def merge_clip(
             at for at in near if at == index or not held[at][0].is_across_a_cut(held[index][0])
         ]
         burst = clip.burst([held[at][0] for at in members], members.index(index))
+        burst = replace(burst, metadata=metadata_of_merge(processor.model, burst))
         result = workplace.run(
             partial(_result, burst, [held[at][1] for at in members], target, processor)
         )

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from torch_hdrplus.core.errors import UsageError
+from torch_hdrplus.core.errors import UsageError, warn
 from torch_hdrplus.core.system.atomic import write_parts
+from torch_hdrplus.core.system.text import counted
 from torch_hdrplus.io.clip import Entry
 from torch_hdrplus.io.folders.frames import is_result
 from torch_hdrplus.io.formats.video import for_ffmpeg
@@ -28,7 +29,9 @@ def result_paths(entries: Sequence[Entry], folder: Path, suffix: str) -> list[Pa
     )
     for path in paths:
         if path.exists() and (path.resolve() in inputs or not is_result(path)):
-            raise UsageError(f"{path} exists, and is not an earlier result; choose another -o")
+            raise UsageError(
+                f"{path} exists, and is not an earlier result; move it, or choose another -o"
+            )
     return paths
 
 
@@ -50,6 +53,15 @@ def unfinished(
         if note["work"] == work and not force:
             fresh = {name for name, stamp in present.items() if note["older"].get(name) != stamp}
             return [index for index, path in enumerate(paths) if path.name not in fresh]
+    if present and not force:
+        warn(
+            f"{paths[0].parent}: {counted(len(present), 'earlier result')} of other frames or "
+            "settings will be replaced"
+        )
+    own = {path.name for path in paths}
+    strays = (x for x in paths[0].parent.glob(f"[!.]*{paths[0].suffix}") if x.name not in own)
+    if stray := next(filter(is_result, strays), None):
+        warn(f"{stray.parent} also holds results that are not of this clip, such as {stray.name}")
     write_parts(note_path, [json.dumps({"work": work, "older": present}).encode()])
     return list(range(len(paths)))
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from torch_hdrplus.pipeline.outputs import Outputs
 from torch_hdrplus.pipeline.overlays import Kind, Overlay
 from torch_hdrplus.pipeline.recipe import Recipe
 from torch_hdrplus.viewer import markup
-from torch_hdrplus.viewer.controls import Values
+from torch_hdrplus.viewer.controls import StillTyping, Values, offered
 from torch_hdrplus.viewer.layout import (
     ALL_OTHERS,
     CROP_COLUMNS,
@@ -26,9 +25,10 @@ from torch_hdrplus.viewer.layout import (
     REFERENCE,
     Layout,
 )
-from torch_hdrplus.viewer.notes import taking_notes
+from torch_hdrplus.viewer.notes import for_the_page, taking_notes
 from torch_hdrplus.viewer.results import Results
 from torch_hdrplus.viewer.shelf import Choice, Shelf
+from torch_hdrplus.viewer.visit import Visit
 
 Updates = dict[Any, Any]
 # It takes the components' values, what the event carries, and a way to tell of its progress.
@@ -36,33 +36,6 @@ Action = Callable[[Values, Any, Announce], Updates]
 _THUMBNAIL_SIDE, _WHOLE_SIDE = 128, 900
 # The whole picture waits until the sliders have rested for this many seconds.
 _REST = 0.5
-
-
-@dataclass
-class Visit:
-    """What one browser tab has chosen, beside the values of its components.
-
-    Attributes:
-        entry: The burst that was last asked for.
-        choice: None unless that could be opened.
-        place: The middle of the crop, as shares of the picture's height and width.
-        notes: The warnings from reading the burst.
-        fault: Of the last action that was not a drawing.
-        touched: When a control was last used.
-        drawn, cropped, saved: What the two pictures and the saved files were made from.
-    """
-
-    preset: str
-    entry: int = 0
-    choice: Choice | None = None
-    cards: list[markup.Card] = field(default_factory=list)
-    place: tuple[float, float] = (0.5, 0.5)
-    notes: list[str] = field(default_factory=list)
-    fault: str | None = None
-    touched: float = 0
-    drawn: object = None
-    cropped: object = None
-    saved: object = None
 
 
 class Actions:
@@ -78,33 +51,41 @@ class Actions:
         with taking_notes() as notes:
             try:
                 updates = action(values, event, announce)
+            except StillTyping:
+                if action == self.save:
+                    error = "a box for a number is empty"
             except Exception as fault:
-                error = self.shelf.without_own_folders(explain(fault))
+                error = explain(fault)
+        if not (error or updates):
+            return {page.messages: gr.skip()}
         # Drawings also follow earlier actions, and one that ends late must not wipe a message.
         if action not in (self.draw_crop, self.draw_whole):
             visit.fault = error
-        if not (error or updates):
-            return {page.messages: gr.skip()}
-        if error and visit.choice is None:
-            updates = dict.fromkeys(page.of_burst, "") | {page.burst: self._bursts(visit)}
-        lines = dict.fromkeys(map(self.shelf.without_own_folders, [*visit.notes, *notes]))
-        return updates | {page.messages: markup.messages(error or visit.fault, list(lines))}
+        if error and action in (self.choose_burst, self.drop, self.choose_frames):
+            updates = {page.burst: self._bursts(visit), page.frames: self._frames(visit)}
+        error, lines = error or visit.fault, visit.warnings(notes)
+        messages = markup.messages(error and self._worded(error), list(map(self._worded, lines)))
+        return updates | {page.messages: messages}
 
     def start(self, values: Values, _: Any, __: Announce) -> Updates:
         visit = values[self.visit]
         starts = self.page.controls.starting_values(visit.preset)
-        return starts | {self.page.burst: self._bursts(visit)}
+        return starts | {self.page.burst: self._bursts(visit) | {"value": 0}}
 
     def choose_preset(self, values: Values, _: Any, __: Announce) -> Updates:
         visit, controls = values[self.visit], self.page.controls
         previous, visit.preset = visit.preset, values[controls.preset]
-        return controls.chosen_preset(visit.preset, previous)
+        # A list sends its value also when it loses the focus.
+        return {} if visit.preset == previous else controls.chosen_preset(visit.preset, previous)
 
     def reset(self, values: Values, _: Any, __: Announce) -> Updates:
         return self.page.controls.starting_values(values[self.page.controls.preset])
 
     def choose_burst(self, values: Values, _: Any, announce: Announce) -> Updates:
-        return self._open(values, Choice(values[self.page.burst]), announce)
+        entry, choice = values[self.page.burst], values[self.visit].choice
+        if entry not in range(len(self.shelf.entries)) or (choice and choice.entry == entry):
+            return {}
+        return self._open(values, Choice(entry), announce)
 
     def drop(self, values: Values, event: Any, announce: Announce) -> Updates:
         """The event has each file's name and where it was uploaded to, or why that failed."""
@@ -114,19 +95,17 @@ class Actions:
         if not files or not all(path.is_relative_to(self._uploads.resolve()) for path, _ in files):
             raise UsageError("these files were not dropped on the page")
         announce("looking at the files")
-        return self._open(values, Choice(self.shelf.add(files)), announce)
+        with self.shelf.adding(files) as entry:
+            return self._open(values, Choice(entry), announce)
 
     def choose_frames(self, values: Values, event: Any, announce: Announce) -> Updates:
-        """The event names a frame to `use` or not, or the `reference`."""
-        if (choice := values[self.visit].choice) is None:
+        """The event has the fields of a `Choice`, and the click's number in `turn`."""
+        visit = values[self.visit]
+        visit.turn = int(event["turn"])
+        if visit.choice is None or visit.choice.entry != event["entry"]:
             return {}
-        if "use" in event:
-            choice = replace(choice, left_out=choice.left_out ^ {int(event["use"])})
-            if choice.reference in choice.left_out:
-                choice = replace(choice, reference=None)
-        else:
-            index = None if event["reference"] is None else int(event["reference"])
-            choice = replace(choice, reference=index, left_out=choice.left_out - {index})
+        reference = None if event["reference"] is None else int(event["reference"])
+        choice = Choice(visit.choice.entry, reference, frozenset(map(int, event["left_out"])))
         self.shelf.selection(choice)
         return self._open(values, choice, announce, same_burst=True)
 
@@ -140,9 +119,9 @@ class Actions:
         if (choice := visit.choice) is None:
             return {}
         inspector, recipe = self._subject(values, choice)
-        zoom, preset = values[page.zoom], values[page.before]
+        zoom, preset = offered(page.zoom, values), offered(page.before, values)
         overlay = self._overlay(values, choice)
-        box = _crop_box(visit.place, inspector.size, zoom)
+        box = _crop_box(visit.place, inspector.size, zoom := zoom * (recipe.scale or 1))
         if visit.cropped == (wanted := (choice, recipe, overlay, box, zoom, preset, visit.drawn)):
             return {}
         visit.touched = time.monotonic()
@@ -173,12 +152,8 @@ class Actions:
         if visit.drawn == (wanted := (choice, recipe, overlay)):
             return {}
         address = self._results.show(inspector.whole(recipe, _WHOLE_SIDE, overlay, announce))
-        visit.drawn, kept = wanted, self.shelf.kept(choice)
-        marked, named = kept[inspector.reference(recipe)], choice.reference is not None
-        return {
-            page.whole: markup.whole(address, inspector.size),
-            page.frames: markup.frames(visit.cards, kept, marked, named),
-        }
+        visit.drawn, visit.marked = wanted, self.shelf.kept(choice)[inspector.reference(recipe)]
+        return {page.whole: markup.whole(address, inspector.size), page.frames: self._frames(visit)}
 
     def save(self, values: Values, _: Any, announce: Announce) -> Updates:
         visit = values[self.visit]
@@ -196,29 +171,40 @@ class Actions:
         self, values: Values, choice: Choice, announce: Announce, same_burst: bool = False
     ) -> Updates:
         page, visit = self.page, values[self.visit]
-        visit.entry, visit.choice, visit.notes = choice.entry, None, []
-        visit.drawn = visit.cropped = None
         announce("reading")
-        with taking_notes() as visit.notes:
-            inspector = self.shelf.open(choice)
+        inspector, notes = self.shelf.open(choice)
         if not same_burst:
             pictures = map(markup.inline, inspector.thumbnails(_THUMBNAIL_SIDE))
             names = (path.name for path in inspector.burst.paths)
             visit.cards, visit.place = list(map(markup.Card, names, pictures)), (0.5, 0.5)
-        visit.choice = choice
+        visit.choice, visit.notes, visit.marked = choice, notes, choice.reference
+        visit.drawn = visit.cropped = visit.merge = None
         frames = [
             (printable(f"{at}: {visit.cards[at].name}"), at) for at in self.shelf.kept(choice)
         ]
         of_frame = gr.update(choices=[("All the others", ALL_OTHERS), *frames], value=ALL_OTHERS)
-        return {page.burst: self._bursts(visit), page.of_frame: of_frame, page.downloads: ""}
+        lists = {page.burst: self._bursts(visit), page.frames: self._frames(visit)}
+        controls = {} if same_burst else page.controls.for_burst(inspector.burst)
+        return lists | controls | {page.of_frame: of_frame, page.downloads: ""}
+
+    def _frames(self, visit: Visit) -> str:
+        if visit.choice is None:
+            return ""
+        return markup.frames(visit.cards, visit.choice, visit.marked, visit.turn)
+
+    def _worded(self, message: str) -> str:
+        return for_the_page(self.shelf.without_own_folders(message))
 
     def _bursts(self, visit: Visit) -> Any:
         names = [printable(entry.source.name) for entry in self.shelf.entries]
-        return gr.update(choices=[(name, at) for at, name in enumerate(names)], value=visit.entry)
+        entry = visit.choice and visit.choice.entry
+        return gr.update(choices=[(name, at) for at, name in enumerate(names)], value=entry)
 
     def _subject(self, values: Values, choice: Choice) -> tuple[Inspector, Recipe]:
-        inspector = self.shelf.open(choice)
-        return inspector, self.page.controls.recipe(values, len(inspector.burst.frames) == 1)
+        inspector = self.shelf.open(choice).inspector
+        recipe = self.page.controls.recipe(values, inspector.burst)
+        values[self.visit].merge = choice, recipe.without_look()
+        return inspector, recipe
 
     def _overlay(self, values: Values, choice: Choice) -> Overlay | None:
         kind, frame = values[self.page.overlay], values[self.page.of_frame]

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import gradio as gr
 from gradio.components import Component
 
+from torch_hdrplus.core.burst import Burst
+from torch_hdrplus.core.errors import UsageError
 from torch_hdrplus.core.system.text import printable
 from torch_hdrplus.finishing.settings import STAGES
 from torch_hdrplus.pipeline.adjusting import load_finisher, load_model
@@ -42,7 +44,16 @@ _LOOK = {
     ("colour_matrix", "saturation"): ("Saturation", "0 is grey, and 1 the camera's colours."),
     ("sharpen", "fine"): ("Sharpening", "Strengthens the finest detail, and some noise with it."),
 }
+_CHROMA_LINE = "Smooths coloured speckle after the merge. Untick it to see the merge alone."
+# Of those, all that acts on a picture that was finished once.
+_FOR_FINISHED = ("colour_matrix", "saturation")
+_IDLE_LINE = "Only for raw frames. Finished pictures, such as JPEGs, keep their look."
+_SCALES = (0, 1, 2, 3, 4)
 _STEP = 0.01
+
+
+class StillTyping(Exception):
+    """A box for a number is empty."""
 
 
 class _Start(NamedTuple):
@@ -80,6 +91,14 @@ class Controls:
             )
             for name, factor in _FACTORS.items():
                 self.numbers[name] = _logarithmic(name, factor)
+            self.scale = gr.Radio(
+                [(f"{scale}×" if scale else "Off", scale) for scale in _SCALES],
+                value=0,
+                label="Full colour",
+                info="Merges straight to full colour, at this many times the sensor's size. It "
+                "gives finer detail, but each change then waits for the whole picture.",
+                elem_id="scale",
+            )
         with gr.Tab("Noise shaping"):
             self.curve = gr.HTML(js_on_load=None, elem_id="curve")
             count = max(len(start.slopes) for start in self._starts.values())
@@ -92,10 +111,7 @@ class Controls:
                 (stage, key): _slider(*words, *STAGES[stage][key][1:3])
                 for (stage, key), words in _LOOK.items()
             }
-            self.chroma = gr.Checkbox(
-                label="Colour denoising",
-                info="Smooths coloured speckle after the merge. Untick it to see the merge alone.",
-            )
+            self.chroma = gr.Checkbox(label="Colour denoising", info=_CHROMA_LINE)
         self.reset = gr.Button("Back to the preset's values", size="md")
         self.of_merge: list[Component] = [*self.numbers.values(), *self.slopes]
         self.of_look: list[Component] = [self.exposure, *self.look.values(), self.chroma]
@@ -120,32 +136,61 @@ class Controls:
             return {part: values[part] for part in self.of_merge}
         return values
 
-    def recipe(self, values: Values, lone_frame: bool) -> Recipe:
+    def for_burst(self, burst: Burst) -> dict[Component, Any]:
+        """Disables the controls that would do nothing to it."""
+        lines = {x: _LOOK[name][1] for name, x in self.look.items() if name != _FOR_FINISHED}
+        raw = not burst.metadata.developed
+        return {
+            part: gr.update(interactive=raw, info=line if raw else _IDLE_LINE)
+            for part, line in [*lines.items(), (self.chroma, _CHROMA_LINE)]
+        }
+
+    def recipe(self, values: Values, burst: Burst) -> Recipe:
         """A control that shows the preset's value, however rounded, leaves that value alone."""
-        preset = values[self.preset]
+        preset, raw = values[self.preset], not burst.metadata.developed
         start, factors = self._starts[preset], {}
         for name, number in self.numbers.items():
-            own = _shown(getattr(start, name))
-            given = own if values[number] is None else max(float(values[number]), 0.0)
+            given = _within(values[number], 0, math.inf)
             # The command denoises a lone frame only when it is given an s.
-            if given != own or (lone_frame and name == "spatial"):
+            lone = len(burst.frames) == 1 and name == "spatial"
+            if given != _shown(getattr(start, name)) or lone:
                 factors[name] = given
-        slopes = tuple(float(values[slider]) for slider in self.slopes[: len(start.slopes)])
+        slopes = tuple(_value_of(slider, values) for slider in self.slopes[: len(start.slopes)])
         changes = [
-            Change(stage, key, float(values[slider]))
+            Change(stage, key, value)
             for (stage, key), slider in self.look.items()
-            if _moved(values[slider], start.look[stage][key])
+            if raw or (stage, key) == _FOR_FINISHED
+            if _moved(value := _value_of(slider, values), start.look[stage][key])
         ]
-        if values[self.chroma] != start.look["chroma_denoise"]["enabled"]:
-            changes.append(Change("chroma_denoise", "enabled", values[self.chroma]))
+        if raw and values[self.chroma] != start.look["chroma_denoise"]["enabled"]:
+            changes.append(Change("chroma_denoise", "enabled", bool(values[self.chroma])))
         return Recipe(
             preset,
             factors.get("tau"),
             factors.get("spatial"),
             slopes if any(map(_moved, slopes, start.slopes)) else None,
-            float(values[self.exposure]),
+            _value_of(self.exposure, values),
             tuple(changes),
+            offered(self.scale, values) or None,
         )
+
+
+def offered(part: gr.Dropdown | gr.Radio, values: Values) -> Any:
+    """Its value, which must be one of its choices."""
+    for _, choice in part.choices:
+        if choice == values[part]:
+            return choice
+    raise UsageError(f"{part.label} has no choice {values[part]}")
+
+
+def _value_of(slider: gr.Slider, values: Values) -> float:
+    return _within(values[slider], slider.minimum, slider.maximum)
+
+
+def _within(typed: Any, low: float, high: float) -> float:
+    if typed in (None, ""):
+        raise StillTyping
+    return float(min(max(float(typed), low), high))
 
 
 def _slope_line(index: int, count: int) -> str:
@@ -174,6 +219,8 @@ def _logarithmic(name: str, factor: _Factor) -> gr.Number:
         )
     to_number = f"x => x <= {low} ? 0 : Number((10 ** x).toPrecision(3))"
     slider.input(None, slider, number, js=to_number)
-    to_slider = f"x => Math.min(Math.max(Math.log10(Math.max(x, 0)), {low}), {high})"
-    number.change(None, number, slider, js=to_slider)
+    to_slider = (
+        f"(x, y) => x == null ? y : Math.min(Math.max(Math.log10(Math.max(x, 0)), {low}), {high})"
+    )
+    number.change(None, [number, slider], slider, js=to_slider)
     return number

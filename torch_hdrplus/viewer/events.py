@@ -25,7 +25,7 @@ def build_page(shelf: Shelf, presets: Sequence[str], results: Results, uploads: 
 def _connect(blocks: gr.Blocks, page: Layout, actions: Actions) -> None:
     controls = page.controls
     sliders = [*controls.of_merge, *controls.of_look]
-    choices = [controls.preset, page.before, page.zoom, page.overlay, page.of_frame]
+    choices = [controls.preset, page.before, page.zoom, page.overlay, page.of_frame, controls.scale]
     inputs = {actions.visit, page.burst, *sliders, *choices}
 
     def on(
@@ -46,8 +46,11 @@ def _connect(blocks: gr.Blocks, page: Layout, actions: Actions) -> None:
             concurrency_id="slow" if slow else "quick",
             concurrency_limit=1,
             trigger_mode="always_last",
-            show_progress="full" if slow else "hidden",
-            show_progress_on=page.progress,
+            # While a crop is drawn, page.css puts a sign on the old one.
+            show_progress="full" if slow else "minimal" if page.crop in outputs else "hidden",
+            show_progress_on=page.progress if slow else page.crop,
+            # Gradio would answer a half-typed number with an error of its own.
+            preprocess=False,
             api_visibility="private",
         )
 
@@ -59,13 +62,14 @@ def _connect(blocks: gr.Blocks, page: Layout, actions: Actions) -> None:
         on(whole.then, actions.draw_crop, of_crop)
 
     started = on(blocks.load, actions.start, [page.burst, *sliders])
+    of_burst = [page.burst, page.of_frame, page.frames, page.downloads, *controls.of_look]
     for listen, action in (
         (started.then, actions.choose_burst),
         (page.burst.input, actions.choose_burst),
         (page.drop.upload, actions.drop),
         (page.frames.select, actions.choose_frames),
     ):
-        then_both(on(listen, action, [page.burst, page.of_frame, *page.of_burst], slow=True))
+        then_both(on(listen, action, of_burst, slow=True))
 
     # The preset is left out, since its values follow it, and each of them is a change.
     changes = [each.change for each in (*sliders, *choices[1:])]  # type: ignore[attr-defined]

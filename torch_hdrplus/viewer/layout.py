@@ -48,7 +48,6 @@ class Layout:
                     self.downloads = _html("downloads")
                 self.command = _html("command")
         self.progress = _html("progress")
-        self.of_burst = [self.frames, self.whole, self.crop, self.key, self.downloads, self.command]
 
     def _overlay_choices(self) -> None:
         names = [NO_OVERLAY, *(kind.value for kind in Kind)]

@@ -11,6 +11,7 @@ from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.system.text import printable
 from torch_hdrplus.pipeline.overlays import Key, Kind, Overlay
 from torch_hdrplus.viewer.results import as_png
+from torch_hdrplus.viewer.shelf import Choice
 
 
 class Card(NamedTuple):
@@ -34,11 +35,11 @@ def messages(error: str | None, warnings: Sequence[str] = ()) -> str:
     return "".join(lines + [f'<p class="warning">warning: {text(line)}</p>' for line in warnings])
 
 
-def frames(cards: Sequence[Card], kept: Sequence[int], reference: int | None, named: bool) -> str:
-    """`named` says whether the user chose the reference."""
+def frames(cards: Sequence[Card], choice: Choice, reference: int | None, turn: int) -> str:
+    """`turn` is the number of the last click that this list answers."""
 
     def card(index: int, name: str, picture: str) -> str:
-        used, marked = index in kept, index == reference
+        used, marked = index not in choice.left_out, index == reference
         return (
             f'<li class="{"reference" * marked}{"unused" * (not used)}" title="{text(name)}">'
             f'<button data-reference="{index}" aria-pressed="{str(marked).lower()}" '
@@ -49,10 +50,12 @@ def frames(cards: Sequence[Card], kept: Sequence[int], reference: int | None, na
             "</button></li>"
         )
 
+    named = "" if choice.reference is None else str(choice.reference)
     back = '<button data-reference="">Choose it for me</button>' if named else ""
+    state = f'data-entry="{choice.entry}" data-turn="{turn}" data-named="{named}"'
     hint = "Click a frame to make it the reference. Untick one to leave it out."
     items = "".join(card(index, *each) for index, each in enumerate(cards))
-    return f'<ul>{items}</ul><p class="hint">{hint} {back}</p>'
+    return f'<ul {state}>{items}</ul><p class="hint">{hint} {back}</p>'
 
 
 def whole(address: str, size: tuple[int, int]) -> str:

@@ -1,5 +1,6 @@
-"""The warnings of one piece of work, which the page shows. Several threads work at once."""
+"""The warnings of one piece of work, and their wording on the page. Threads work at once."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,14 @@ from typing import Any
 from torch_hdrplus.core.errors import HDRPlusWarning
 
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+def for_the_page(message: str) -> str:
+    """A message of the command. Its flags become the page's controls, or flags of `view`."""
+    message = re.sub(r"(?<= )--(preset|scale|exposure)\b", r"the \1", message)
+    if flag := re.search(r"(?<= )--(pattern|noise|dark|device|(black|white)-level)\b", message):
+        return f"{message} (to give a flag, start the page again: hdrplus view {flag[0]} ...)"
+    return message
 
 
 @contextmanager

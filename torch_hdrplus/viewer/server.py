@@ -38,7 +38,7 @@ def listen(port: int | None) -> socket.socket:
 def make_app(shelf: Shelf, presets: Sequence[str], folder: Path) -> ASGIApp:
     """The page, which keeps its files in `folder`."""
     uploads, results = folder / "uploads", Results(folder / "results")
-    uploads.mkdir()
+    uploads.mkdir(exist_ok=True)
     os.environ["GRADIO_TEMP_DIR"] = str(uploads)
     app = FastAPI(openapi_url=None)
     app.add_route(ROUTE, results.respond)

@@ -3,7 +3,8 @@
 import gc
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,11 +12,15 @@ from typing import Any, NamedTuple
 import torch
 
 from torch_hdrplus.core.errors import UsageError
+from torch_hdrplus.core.system.moving import remove_folder
 from torch_hdrplus.core.system.shell import quoted
+from torch_hdrplus.core.system.text import listed
 from torch_hdrplus.io.folders.bursts import Source, find_sources
+from torch_hdrplus.io.folders.frames import looks_like_a_frame
 from torch_hdrplus.io.loading import burst_headers
 from torch_hdrplus.pipeline.inspection import Inspector
 from torch_hdrplus.pipeline.recipe import Recipe
+from torch_hdrplus.viewer.notes import taking_notes
 
 
 class Entry(NamedTuple):
@@ -23,10 +28,19 @@ class Entry(NamedTuple):
 
     Attributes:
         origin: "given" in the command, "dropped" on the page, or "demo".
+        notes: The warnings from finding it.
     """
 
     source: Source
     origin: str = "given"
+    notes: tuple[str, ...] = ()
+
+
+class Opened(NamedTuple):
+    """A burst in memory, and the warnings from reading it."""
+
+    inspector: Inspector
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -56,12 +70,12 @@ class Shelf:
     ) -> None:
         self.entries = list(entries)
         self._reading, self._flags, self._device, self._drops = reading, flags, device, drops
-        self._open: tuple[Choice, Inspector] | None = None
+        self._open: tuple[Choice, Opened] | None = None
         self._opening = threading.Lock()
         self._dropped = 0
         self._frames: dict[int, list[Path]] = {}
 
-    def open(self, choice: Choice) -> Inspector:
+    def open(self, choice: Choice) -> Opened:
         """The chosen frames, which are read unless they are those in memory."""
         with self._opening:
             if self._open is None or self._open[0] != choice:
@@ -70,7 +84,9 @@ class Shelf:
                 self._open = None
                 gc.collect()
                 reading = {**self._reading, "reference": reference}
-                self._open = choice, Inspector(source, reading, self._device)
+                with taking_notes() as notes:
+                    inspector = Inspector(source, reading, self._device)
+                self._open = choice, Opened(inspector, [*self.entries[choice.entry].notes, *notes])
             return self._open[1]
 
     def frames(self, choice: Choice) -> list[Path]:
@@ -84,23 +100,43 @@ class Shelf:
         """The frames that are merged."""
         return [at for at in range(len(self.frames(choice))) if at not in choice.left_out]
 
-    def add(self, files: Sequence[tuple[Path, str]]) -> int:
-        """Move uploaded files into one folder, under their names. Gives the first new entry."""
+    @contextmanager
+    def adding(self, files: Sequence[tuple[Path, str]]) -> Iterator[int]:
+        """Move uploaded files into one folder, under their names, and yield the first new entry.
+
+        If the block fails, the files and their entries are removed.
+        """
         self._dropped += 1
-        folder = self._drops / f"dropped-{self._dropped}"
+        folder, first = self._drops / f"dropped-{self._dropped}", len(self.entries)
         folder.mkdir(parents=True)
-        for path, name in files:
-            if name in ("", "..") or "\0" in name or Path(name).name != name:
-                raise UsageError(f"{name} is not the name of a file")
-            if (folder / name).exists():
-                raise UsageError(f"two of the dropped files are named {name}")
-            path.replace(folder / name)
-        # A single file is read whatever its suffix, as in the command.
-        sources, _ = find_sources(list(folder.iterdir()) if len(files) == 1 else [folder])
-        for source in sources:
-            label = Path(f"{source.files[0].name} (dropped)")
-            self.entries.append(Entry(replace(source, name=label), "dropped"))
-        return len(self.entries) - len(sources)
+        try:
+            for path, name in files:
+                if name in ("", "..") or "\0" in name or Path(name).name != name:
+                    raise UsageError(f"{name} is not the name of a file")
+                if (folder / name).exists():
+                    raise UsageError(f"two of the dropped files are named {name}")
+                path.replace(folder / name)
+            self.entries += self._entries_in(folder)
+            yield first
+        except Exception:
+            del self.entries[first:]
+            self._frames = {entry: x for entry, x in self._frames.items() if entry < first}
+            remove_folder(folder)
+            raise
+
+    def _entries_in(self, folder: Path) -> list[Entry]:
+        files = sorted(folder.iterdir())
+        with taking_notes() as notes:
+            # A single file is read whatever its suffix, as in the command.
+            sources, _ = find_sources(files if len(files) == 1 else [folder])
+            used = {path for source in sources for path in source.files}
+        if strays := [x.name for x in files if x not in used and looks_like_a_frame(x)]:
+            notes.append(f"not taken as frames: {listed(strays, 3)}")
+        names = (Path(f"Drop {self._dropped} ({source.files[0].name})") for source in sources)
+        return [
+            Entry(replace(source, name=name), "dropped", tuple(notes))
+            for source, name in zip(sources, names, strict=True)
+        ]
 
     def without_own_folders(self, text: str) -> str:
         """A message that calls dropped files by their names alone."""

@@ -187,3 +187,12 @@ def test_real_bare_frames(data):
     assert "--pattern" in read(data / "raw-video/0000.png")[1]
     planes = sorted(data.glob("realbsr/*_x1_*.png"))
     assert "as OpenCV writes them" in read(planes, pattern="RGGB")[1]
+
+
+def test_a_white_level_far_below_the_values_is_doubted(tmp_path):
+    with pytest.warns(hp.HDRPlusWarning, match="far above the --white-level of 4095"):
+        hp.read_burst(bare.write_tiffs(tmp_path / "a", NUMBERS * 16), **bare.READING | KNOWN)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        lower = {"white_level": 0.8 * NUMBERS.max()}
+        hp.read_burst(bare.write_tiffs(tmp_path / "b", NUMBERS), **bare.READING | KNOWN | lower)

@@ -113,3 +113,26 @@ def test_a_real_telescope_with_no_flags(data, tmp_path):
     assert picture[945:975, 590:620].mean() > 2 * sky[1]  # the galaxy
     with rawpy.imread(str(tmp_path / "merged.dng")) as raw:
         assert raw.postprocess().shape == (1920, 1080, 3)
+
+
+def test_three_planes_are_a_burst_only_if_they_are_mosaics(tmp_path):
+    mosaics = unsigned(tmp_path / "a.fits", bare.numbers(bare.clean())[:3], BAYERPAT="RGGB")
+    assert read(mosaics).frames.shape == (3, *LINEAR.shape)
+    colours = np.stack([MOSAIC[::2, ::2], MOSAIC[::2, 1::2], MOSAIC[1::2, 1::2]])
+    demosaicked = unsigned(tmp_path / "b.fits", colours, BAYERPAT="RGGB")
+    assert read(demosaicked).frames.shape == (1, *colours.shape)
+
+
+def test_a_dark_frame_among_the_lights_is_named(tmp_path):
+    for name, kind in (("a", "Light Frame"), ("b", "LIGHT"), ("c", "Dark Frame")):
+        unsigned(tmp_path / f"{name}.fits", MOSAIC, BAYERPAT="RGGB", IMAGETYP=kind)
+    with pytest.raises(hp.ReadError, match=r"c\.fits is a dark frame.*--dark"):
+        read(tmp_path)
+    assert len(read(tmp_path / "c.fits").frames) == 1
+
+
+def test_the_telescope_with_no_pattern_is_repaired_as_grey_with_a_warning(data):
+    with pytest.warns(hp.HDRPlusWarning) as caught:
+        burst = hp.read_burst(data / "telescope", pattern="MONO", repair=True)
+    assert burst.frames.shape[1] == 1
+    assert any("looks like a Bayer mosaic" in str(each.message) for each in caught)

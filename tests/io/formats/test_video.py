@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the quoting is 
 def command_for(source):
     result = hdrplus("process", "-o", "out.jpg", "--", source)
     assert_one_error(result, 1, "video")
-    return result.stderr[result.stderr.rindex("mkdir frames") :].strip()
+    return result.stderr[result.stderr.rindex("ffmpeg -i") :].strip()
 
 
 @pytest.mark.parametrize(
@@ -43,12 +43,16 @@ def test_the_name_stays_one_word_and_a_file(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     (tmp_path / name).write_bytes(MP4)
     for source in (name, "."):
-        assert shlex.split(command_for(source))[3:7] == ["ffmpeg", "-i", f"./{name}", "-frames:v"]
+        assert shlex.split(command_for(source))[:4] == ["ffmpeg", "-i", f"./{name}", "-frames:v"]
 
 
 def test_the_command_gives_a_burst(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name, source = "-it's $(a) 100%d:.mp4", ["-f", "lavfi", "-i", "testsrc=s=96x64:d=1"]
     subprocess.run([tool("ffmpeg"), *source, f"./{name}"], capture_output=True, check=True)
-    subprocess.run(["sh", "-c", command_for(name)], capture_output=True, check=True)
-    assert hp.read_burst("frames", noise=(1e-3, 1e-5)).frames.shape == (16, 3, 64, 96)
+    (tmp_path / "frames").mkdir()
+    command = command_for(name)
+    (tmp_path / "frames-2").mkdir()
+    subprocess.run(["sh", "-c", command], capture_output=True, check=True)
+    assert not list((tmp_path / "frames").iterdir())
+    assert hp.read_burst("frames-2", noise=(1e-3, 1e-5)).frames.shape == (16, 3, 64, 96)

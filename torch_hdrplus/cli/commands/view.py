@@ -5,6 +5,7 @@ import signal
 import tempfile
 import threading
 import webbrowser
+from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -61,7 +62,6 @@ def view(
     from torch_hdrplus.io.folders.bursts import Source, find_sources
     from torch_hdrplus.learning.synthesis.demo import write_demo_burst
     from torch_hdrplus.presets.format import shipped_presets
-    from torch_hdrplus.viewer.server import listen, make_app, serve
     from torch_hdrplus.viewer.shelf import Entry, Shelf
 
     def ready(address: str) -> None:
@@ -77,7 +77,12 @@ def view(
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     scratch = tempfile.TemporaryDirectory(prefix="hdrplus-view-", ignore_cleanup_errors=True)
-    with scratch as name, working_device(device) as chosen, listen(port) as listener:
+    with scratch as name, working_device(device) as chosen, ExitStack() as held:
+        # Without it, Gradio would leave a folder of its own behind.
+        os.environ["GRADIO_TEMP_DIR"] = str(Path(name, "uploads"))
+        from torch_hdrplus.viewer.server import listen, make_app, serve
+
+        listener = held.enter_context(listen(port))
         folder, entries = Path(name), [Entry(source) for source in sources]
         if not entries:
             with progress("taking the demo's burst"):

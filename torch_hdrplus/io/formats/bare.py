@@ -18,6 +18,10 @@ MOSAIC_NOTE = (
     "it looks like a Bayer mosaic, but is read as a grey picture; if it is raw, give its layout "
     "with --pattern, such as RGGB"
 )
+SCALED_NOTE = (
+    "its values are scaled to a white of 1 already, so the levels are not used; if its black is "
+    "above 0, give --black-level on that scale, such as 0.0586 for 240 of 4095"
+)
 
 
 def decode_bare(
@@ -36,17 +40,18 @@ def decode_bare(
     if overrides.black_level is not None and overrides.white_level is not None:
         checked_white(np.ones(1), overrides.black_level, overrides)
         if floating and samples.max() <= HIGHEST_SCALED < overrides.white_level / 16:
-            notes.append(
-                "its values are scaled to a white of 1 already, so the levels are not used"
-            )
+            notes.append(SCALED_NOTE)
         else:
             black, white = overrides.black_level, overrides.white_level
+    if overrides.white_level is not None:
+        notes += _signs_of_a_low_white(samples, overrides.white_level)
     origin = Origin(shot=shot, black=black, white=white, bare=bare._replace(floating=floating))
     metadata = Metadata(pattern=pattern, size=samples.shape[:2], tags={"origin": origin})
     if pattern == MONOCHROME:
         metadata = replace(metadata, pattern=None, size=None)
         if count == 1:
             metadata = replace(metadata, colours="L", white_balance=(1.0,))
+            notes += [MOSAIC_NOTE] * looks_like_a_mosaic(samples[..., 0])
     return Decoded(
         samples=samples,
         metadata=metadata,
@@ -54,6 +59,13 @@ def decode_bare(
         white=np.full(count, white),
         notes=notes,
     )
+
+
+def _signs_of_a_low_white(samples: np.ndarray, white: float) -> list[str]:
+    """As where 12 bits were shifted into 16. A level a little below the clipping is no fault."""
+    if (samples[::3, ::3] > 1.5 * white).mean() < 0.01:
+        return []
+    return [f"its values reach {samples.max():g}, far above the --white-level of {white:g}"]
 
 
 def _unpacked(planes: np.ndarray, pattern: Pattern, order: tuple[int, ...]) -> np.ndarray:

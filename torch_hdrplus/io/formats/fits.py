@@ -7,13 +7,14 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torch_hdrplus.core.mosaic import MONOCHROME, Pattern, pattern_named
-from torch_hdrplus.io.formats.bare import MOSAIC_NOTE, decode_bare
+from torch_hdrplus.io.formats.bare import decode_bare
 from torch_hdrplus.io.formats.frame import Decoded, Header, Overrides
 from torch_hdrplus.io.formats.picture_headers import SEVERAL_PICTURES
 from torch_hdrplus.io.metadata.exif import Shot
@@ -26,7 +27,7 @@ from torch_hdrplus.sensor.bare_layout import looks_like_a_mosaic
 FITS_START = b"SIMPLE  ="
 _DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?", re.ASCII)
 _MONOCHROME_NAMES = ("", "NONE", "MONO", "INVALID")
-_MOST_FRAMES = 1 << 20
+_MOST_FRAMES, _SEEN_SIDE = 1 << 20, 512
 # The filters of `warnings` belong to all threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -36,7 +37,9 @@ def fits_headers(path: Path) -> list[Header]:
     with _images_of(path) as (image, *_):
         count, size, samples = _layout(image)
         shot = _shot(image.header)
-    return [Header(path, "FITS", size, samples, shot, image=index) for index in range(count)]
+        kind = re.search("flat|bias|dark|$", _text(image.header, "IMAGETYP").lower())
+    first = Header(path, "FITS", size, samples, shot, calibrates=kind[0] if kind else "")
+    return [replace(first, image=index) for index in range(count)]
 
 
 def decode_fits(header: Header, overrides: Overrides) -> Decoded:
@@ -58,8 +61,6 @@ def decode_fits(header: Header, overrides: Overrides) -> Decoded:
     bare = Bare(top=255 if samples.dtype == np.uint8 else None, sky=True)
     decoded = decode_bare(samples, pattern, overrides, header.shot, bare)
     decoded.notes += [SEVERAL_PICTURES] * bool(others)
-    if not overrides.pattern and decoded.metadata.colours == "L":
-        decoded.notes += [MOSAIC_NOTE] * looks_like_a_mosaic(samples[..., 0])
     return decoded
 
 
@@ -100,7 +101,18 @@ def _layout(image: Any) -> tuple[int, tuple[int, int], int]:
     count = math.prod(planes)
     if min(image.shape) < 1 or count > _MOST_FRAMES or (count > 1 and len(planes) > 1):
         raise FormatError(f"its shape is {image.shape}, which is no image and no stack of them")
-    return (1, (rows, columns), 3) if count == 3 else (count, (rows, columns), 1)
+    if count == 3 and not _holds_mosaics(image):
+        return 1, (rows, columns), 3
+    return count, (rows, columns), 1
+
+
+def _holds_mosaics(cube: Any) -> bool:
+    """Programs that demosaic may leave BAYERPAT in the header, so the pixels must agree."""
+    if _text(cube.header, "BAYERPAT").upper() in _MONOCHROME_NAMES:
+        return False
+    top, left = (max(side // 2 - _SEEN_SIDE // 2, 0) for side in cube.shape[1:])
+    middle = cube.section[0, top : top + _SEEN_SIDE, left : left + _SEEN_SIDE]
+    return looks_like_a_mosaic(np.array(middle))
 
 
 def _pattern(cards: Any) -> Pattern:

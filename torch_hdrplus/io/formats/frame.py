@@ -37,6 +37,7 @@ class Header:
         ours: This package wrote it as a result.
         image: Which of the file's images this frame is, as its reader counts them.
         tiff: The directories of a file of several frames, so that they are parsed only once.
+        calibrates: "dark", "flat" or "bias", if it says that it is such a frame.
     """
 
     path: Path
@@ -47,6 +48,7 @@ class Header:
     ours: bool = False
     image: int = 0
     tiff: Tiff | None = field(default=None, repr=False)
+    calibrates: str = ""
 
     @property
     def is_raw(self) -> bool:

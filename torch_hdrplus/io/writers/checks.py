@@ -42,7 +42,8 @@ def checked_planes(planes: Tensor, metadata: Metadata) -> tuple[np.ndarray, floa
     count = math.prod(period) if pattern else len(colours)
     if len(values) != count:
         raise ArgumentError(
-            f"the metadata describes {count} planes, not {len(values)}; for RGB or grey planes "
+            f"the metadata describes {count} planes, not {len(values)}; for the result of "
+            "super_resolve use metadata.at_scale, and for other RGB or grey planes "
             'use Metadata(pattern=None) or Metadata(pattern=None, colours="L")'
         )
     size = visible_size(values.shape, metadata)

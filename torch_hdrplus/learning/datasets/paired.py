@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_hdrplus.core.burst import Burst, Metadata
-from torch_hdrplus.core.errors import ArgumentError, ReadError
+from torch_hdrplus.core.errors import ArgumentError, ReadError, warn
 from torch_hdrplus.core.system.text import counted
 from torch_hdrplus.io.darks import dark_files
 from torch_hdrplus.io.folders.likeness import alike, sketch_of_planes
@@ -144,11 +144,17 @@ class PairedDataset(BurstDataset):
             raise ReadError(
                 f"the truth {pair.truth} has another size or layout than {pair.frames[0].name}"
             )
-        if reference is None:
-            errors = torch.stack([(frame - truth).square().mean() for frame in burst.frames])
-            if errors.min() < 0.98 * errors[0]:
-                burst = self._read(pair, int(errors.argmin()))
+        errors = torch.stack([(frame - truth).square().mean() for frame in burst.frames])
+        closest = int(errors.argmin())
+        if reference is None and errors[closest] < 0.98 * errors[0]:
+            burst = self._read(pair, closest)
         _check_match(burst, truth, pair.truth)
+        # A longer exposure is closer to any truth.
+        if burst.bracket is None and errors[closest] < 0.5 * errors[burst.reference]:
+            warn(
+                f"the truth {pair.truth} is far closer to {pair.frames[closest].name} than to "
+                f"{pair.frames[burst.reference].name}, with which it is paired; check their numbers"
+            )
         return Example(burst=burst, target=truth)
 
     def _stated_reference(self, pair: Pair) -> int | None:

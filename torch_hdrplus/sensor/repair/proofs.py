@@ -196,7 +196,7 @@ def _lie_on_a_lattice(jumps: Tensor, places: Tensor) -> Tensor:
     places = torch.cat([(jump < 0)[None].long(), places[1:]])
 
     def count(run: slice) -> Tensor:
-        sides = (around(places[:, run], each, jumps.shape) for each in (offsets, -offsets))
+        sides = (around(places[:, run], each, peaks_and_dips.shape) for each in (offsets, -offsets))
         ahead, behind = (peaks_and_dips.take(side) / jump[run, None] > 0.4 for side in sides)
         return torch.stack([(ahead & behind).sum(1), ahead.sum(1) * behind.sum(1) / len(offsets)])
 
