@@ -101,6 +101,9 @@ class Actions:
     def choose_frames(self, values: Values, event: Any, announce: Announce) -> Updates:
         """The event has the fields of a `Choice`, and the click's number in `turn`."""
         visit = values[self.visit]
+        # Clicks that were sent at once may arrive in any order.
+        if int(event["turn"]) < visit.turn:
+            return {}
         visit.turn = int(event["turn"])
         if visit.choice is None or visit.choice.entry != event["entry"]:
             return {}
