@@ -5,6 +5,7 @@ use_directory_urls: false
 
 nav:
   - Home: index.md
+  - install.md
   - commands.md
   - video.md
   - viewer.md
