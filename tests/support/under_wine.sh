@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs this checkout into Windows' own Python under Wine, and tests it there.
+# Builds the wheel for Windows, and tests it in Windows' own Python under Wine.
 #
 #   under_wine.sh FOLDER [PYTEST_ARGUMENT...]
 #
@@ -36,7 +36,7 @@ if [ ! -e ready ]; then
   fetch --no-deps torch kornia
   fetch filelock typing-extensions sympy networkx jinja2 fsspec kornia_rs packaging colorama \
     numpy rawpy opencv-python-headless tifffile imagecodecs simplejpeg typer rich \
-    astropy matplotlib pillow-heif scikit-image pytest pytest-xdist pip setuptools ziglang
+    astropy matplotlib pillow-heif scikit-image pytest pytest-xdist pip setuptools
   windows_path "$work/site" > python/Lib/site-packages/site.pth
   wine wineboot -i
   wine winecfg -v win10
@@ -45,17 +45,19 @@ if [ ! -e ready ]; then
   ld -m i386pep --shared -e 0 prng.def -o prefix/drive_c/windows/system32/bcryptprimitives.dll
   touch ready
 fi
-# NumPy needs more of the C library than Wine's has, so Python's own copy is used.
-export WINEDLLOVERRIDES="$WINEDLLOVERRIDES;winedbg.exe=d;ucrtbase=n,b"
+# Wine's own C and C++ libraries are too old for NumPy, LibRaw and torch, so Microsoft's are used.
+libraries=ucrtbase,vcomp140,vcruntime140,vcruntime140_1,msvcp140,msvcp140_atomic_wait,concrt140
+export WINEDLLOVERRIDES="$WINEDLLOVERRIDES;winedbg.exe=d;$libraries=n,b"
 python() { wine "$work/python/python.exe" "$@" </dev/null 2>&1 | cat; }
 
 rm -rf source
 mkdir source
 git -C "$checkout" ls-files -z --cached --others --exclude-standard |
   tar -c -C "$checkout" --null --ignore-failed-read -T - | tar -x -C source
-python -m pip install --quiet --no-index --no-build-isolation --no-deps --force-reinstall ./source
-# The tests must find the installed package, and fail if it has no kernels.
-rm -r source/torch_hdrplus
-ls python/Lib/site-packages/torch_hdrplus/kernels/csrc/portable.dll
+# Zig's own program for Windows needs file locks that Wine 8 lacks, so it runs on Linux.
+host/bin/pip install -q ziglang build "setuptools>=77"
+HDRPLUS_TARGET=win_amd64 host/bin/python -m build --no-isolation --wheel source > build.log
+python -m pip install --quiet --no-deps --force-reinstall --no-warn-script-location source/dist/*.whl
+rm -r source/torch_hdrplus # The tests must find the installed package.
 cd source
 python -m pytest -q -rfE -p no:cacheprovider -m "not compiles" "$@"

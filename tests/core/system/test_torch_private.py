@@ -37,4 +37,5 @@ def test_the_compiler_takes_a_table_as_a_constant():
 def test_no_other_module_uses_a_private_part_of_torch():
     home = Path(torch_private.__file__)
     private = re.compile(r"\btorch(\.\w+)*\._[a-zA-Z]|_dynamo")
-    assert [p for p in home.parents[2].rglob("*.py") if private.search(p.read_text())] == [home]
+    sources = home.parents[2].rglob("*.py")
+    assert [path for path in sources if private.search(path.read_text("utf-8"))] == [home]

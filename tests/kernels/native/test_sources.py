@@ -31,7 +31,7 @@ def test_the_named_tuples_are_found():
 
 @pytest.mark.parametrize("group", GROUPS, ids=lambda group: group.__name__)
 def test_a_named_tuple_has_the_fields_of_its_struct_in_their_order(group):
-    code = re.sub(r"//.*|\[\d+\]", "", "".join(path.read_text() for path in HEADERS))
+    code = re.sub(r"//.*|\[\d+\]", "", "".join(path.read_text("utf-8") for path in HEADERS))
     (body,) = re.findall(rf"struct {group.__name__} {{(.*?)}};", code, re.DOTALL)
     assert tuple(re.findall(r"(\w+)[,;]", body)) == group._fields
 
@@ -43,6 +43,6 @@ def test_the_adaptive_kernel_takes_the_coefficients_in_their_order():
 
 def test_every_kernel_names_torch_twins_that_exist():
     for path in HEADERS:
-        twins = re.findall(r"// Twin: (\S+)", path.read_text())
+        twins = re.findall(r"// Twin: (\S+)", path.read_text("utf-8"))
         assert twins or path.parent.name == "common", path
         assert all((library.FOLDER.parents[1] / twin).is_file() for twin in twins), path

@@ -154,7 +154,7 @@ class ShadowRows {
             __builtin_prefetch(line + width + x);
             std::memcpy(&values, line + x + dx, sizeof values);
             std::memcpy(&sum, to + x, sizeof sum);
-            sum += share * ((values <= LARGEST) & (values >= -LARGEST) ? values : Run{});
+            sum += share * (((values <= LARGEST) & (values >= -LARGEST)) ? values : Run{});
             std::memcpy(to + x, &sum, sizeof sum);
           }
           for (Index x = std::max<Index>(left, 0); !inside && x < std::min(right, width); ++x) {

@@ -120,7 +120,8 @@ class Cut {
     for (int i = 0; i < BLOCK; ++i) {
       for (int j = 0; j < BLOCK; ++j) {
         const Vec value = finite_or_0(values[i][j]);
-        usable[i][j] = inside_[0][i] & inside_[1][j] & (value < clipping) ? splat(present) : Vec{};
+        usable[i][j] =
+            (inside_[0][i] & inside_[1][j] & (value < clipping)) ? splat(present) : Vec{};
         values[i][j] = min(value, ceiling) * gain;
       }
     }
