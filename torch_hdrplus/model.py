@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from torch_hdrplus.alignment.align import align
 from torch_hdrplus.alignment.settings import PAPER_SETTINGS, AlignSettings
+from torch_hdrplus.core.buffers import as_parameters
 from torch_hdrplus.core.burst import Bracket
 from torch_hdrplus.core.checks import check_frames, check_map_intent, non_negative
 from torch_hdrplus.core.errors import ArgumentError, ReadError, warn
@@ -246,13 +247,14 @@ class HDRPlus(nn.Module):
         return torch.stack(results, -4)
 
     def resolving_parameters(self) -> list[nn.Parameter]:
-        """Make the numbers of `super_resolve` trainable, and give them.
+        """Make the numbers of `super_resolve` trainable, and any network of its own, and give them.
 
         Until this call they are no parameters of the model, since `forward` gives them no gradient.
         """
         if self.resolving is None:
             self.resolving = ResolvingFactors().to(self.tau)
-        return self.resolving.as_parameters()
+        polisher = None if self.network is None else self.network.polisher
+        return [x for part in (self.resolving, polisher) if part for x in as_parameters(part)]
 
     def _check(
         self,
@@ -324,8 +326,9 @@ class HDRPlus(nn.Module):
         self, inputs: MergeInputs, calibration: Calibration | None, merged: Tensor, layout: Layout
     ) -> Tensor:
         inputs = inputs if calibration is None else calibration.applied_to(inputs)
+        polisher = None if self.network is None else self.network.polisher
         with without_autocast(inputs.frames):
-            return resolve(inputs, merged, layout, self.resolving, self.backend)
+            return resolve(inputs, merged, layout, self.resolving, self.backend, polisher)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Earlier releases' pickles lack these modules."""

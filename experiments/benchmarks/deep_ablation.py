@@ -16,10 +16,11 @@ import torch
 
 import torch_hdrplus as hp
 from experiments.common import command_line, print_header, print_row
-from experiments.training import train_deep
-from experiments.training.deep_data import read_photographs
+from experiments.training import descent, train_deep
 from experiments.training.deep_lessons import make_lesson, predict
-from experiments.training.train_deep import Trainer, shoot, untrained_model
+from experiments.training.deep_shots import FIRST_KINDS, shoot
+from experiments.training.sources import read_sources
+from experiments.training.train_deep import Trainer, untrained_model
 from torch_hdrplus.merging.deep import refiner
 from torch_hdrplus.merging.deep.realignment import Realignment
 
@@ -51,7 +52,7 @@ VARIANTS = {
     "No trusting merge": mock.patch.object(refiner, "evidence", without_trusting_merge),
     "A plain residual, no mixing": mock.patch.object(refiner, "evidence", without_mixing),
     "Half the channels": mock.patch.object(train_deep, "WIDTHS", (16, 28, 40)),
-    "AdamW, not SOAP": mock.patch.object(train_deep, "Soap", adam),
+    "AdamW, not SOAP": mock.patch.object(descent, "Soap", adam),
 }
 
 
@@ -75,13 +76,13 @@ def gains(lessons, tests, errors, steps: int) -> list[float]:
 def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER")
-    parser.add_argument("--shots", type=int, default=120)
+    parser.add_argument("--cycles", type=int, default=6, help="of 19 bursts each")
     parser.add_argument("--steps", type=int, default=600)
     args = parser.parse_args()
     torch.set_flush_denormal(True)
-    photos, held_apart = read_photographs(args.folders)
-    shots = list(shoot(photos, args.shots, [2]))
-    held = list(shoot(held_apart, train_deep.VALIDATION_SHOTS, [train_deep.VALIDATION_SEED]))
+    sources, held_apart = read_sources(args.folders)
+    shots = [shot for _, shot in shoot(sources, args.cycles, [2], FIRST_KINDS)]
+    held = [shot for _, shot in shoot(held_apart, 4, [train_deep.VALIDATION_SEED], FIRST_KINDS)]
     adaptive = hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
     errors = [
         (adaptive(frames, noise, bracket=bracket) - truth).square().mean()

@@ -4,43 +4,24 @@ A scene is a stack of photographs, each with a motion of its own, so near layers
 """
 
 import math
-import zlib
-from collections.abc import Sequence
-from pathlib import Path
 
 import cv2
 import numpy as np
 import torch
 
 from experiments.training.deep_noise import Shot, expose
+from experiments.training.sources import Sources
 from torch_hdrplus.core.srgb import decode_srgb, encode_srgb
 from torch_hdrplus.learning.synthesis.scenes import procedural_scene
 from torch_hdrplus.learning.synthesis.seeds import log_uniform
 
 FRAME_COUNTS = (1, 2, 3, 4, 5, 5, 6, 8, 8, 8, 8, 8, 8, 9, 12, 16, 32)
-_HELD_APART = 12  # One photograph in so many is for validation.
 _MARGIN = 48  # pixels of the sensor
 _LINEAR = decode_srgb(torch.arange(256) / 255).numpy()
 
 
-def read_photographs(folders: Sequence[Path]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The PNG files of some folders: those to train on, and those held apart, by their names."""
-    training, validation = [], []
-    for folder in folders:
-        paths = sorted(folder.glob("*.png"))
-        if not paths:
-            raise SystemExit(f"{folder} holds no PNG files")
-        for path in paths:
-            photo = cv2.imread(str(path), cv2.IMREAD_COLOR)
-            if photo is None:
-                raise SystemExit(f"{path} cannot be read")
-            held = zlib.crc32(path.name.encode()) % _HELD_APART == 0
-            (validation if held else training).append(np.ascontiguousarray(photo[..., ::-1]))
-    return training, validation
-
-
 def make_shot(
-    photos: list[np.ndarray],
+    sources: Sources,
     planes: int,
     side: int,
     rng: np.random.Generator,
@@ -57,7 +38,50 @@ def make_shot(
     count = count or int(rng.choice(FRAME_COUNTS))
     times = np.roll(np.arange(count), -(first := rng.integers(count))) - first
     # Long bursts are shot faster, or the scene would leave the frame.
-    pictures = _film(photos, side, times * min(8 / count, 1), kind, rng)
+    pictures = _film(sources.photos, side, times * min(8 / count, 1), kind, rng)
+    return shot_of(pictures, planes, finished, sources, rng, draw, light)
+
+
+def clip_shot(
+    sources: Sources, planes: int, side: int, rng: np.random.Generator, draw: int = 0
+) -> Shot:
+    """A burst with the real motion of a clip, seen by a camera that moves too."""
+    clip, count = sources.clips[rng.integers(len(sources.clips))], rng.choice([3, 5, 5, 7, 8, 8, 9])
+    extent, stride = min(side + 2 * _MARGIN, clip.shape[1]), rng.choice([1, 1, 2, 3])
+
+    def some_part() -> np.ndarray:
+        spans = zip(clip.shape, (count * stride, extent, extent), strict=False)
+        return clip[tuple(slice(at := rng.integers(n - m + 1), at + m) for n, m in spans)][::stride]
+
+    def movement(part: np.ndarray) -> float:
+        return np.abs(np.diff(part[:, ::8, ::8].astype(np.int16), axis=0)).mean()
+
+    part = max((some_part() for _ in range(3)), key=movement)
+    part = np.rot90(
+        part[:: rng.choice([-1, 1]), :, :: rng.choice([-1, 1])], rng.integers(4), (1, 2)
+    )
+    if rng.random() < 0.3:
+        part = part[..., rng.permutation(3)]
+    order = np.roll(np.arange(count), -(first := rng.integers(count)))
+    scene = _LINEAR[part[order]]
+    if rng.random() < 0.5:
+        # The clips are soft. This gives them fine detail, which moves as they do.
+        scene = np.stack([x + 1.5 * (x - cv2.GaussianBlur(x, (0, 0), 1.2)) for x in scene]).clip(0)
+    pictures = _film(sources.photos, side, order - first, "video", rng, scene)
+    return shot_of(pictures, planes, False, sources, rng, draw)
+
+
+def shot_of(
+    pictures: np.ndarray,
+    planes: int,
+    finished: bool,
+    sources: Sources,
+    rng: np.random.Generator,
+    draw: int,
+    light: np.ndarray | None = None,
+    cleaner: bool = False,
+) -> Shot:
+    """What a sensor records of `(N, rows, columns, 3)` linear pictures."""
     clean = torch.from_numpy(pictures).permute(0, 3, 1, 2).clamp(min=0)
     if finished:
         clean = encode_srgb(clean.clamp(max=1))
@@ -70,20 +94,27 @@ def make_shot(
         clean = torch.stack([clean[:, c, y::2, x::2] for c, y, x in sites], 1)
     elif planes == 1:
         clean = clean.mean(1, keepdim=True)
-    return expose(clean.contiguous(), finished, rng, draw)
+    return expose(clean.contiguous(), finished, sources.darks, rng, draw, cleaner)
 
 
 def _film(
-    photos: list[np.ndarray], side: int, times: np.ndarray, kind: str, rng: np.random.Generator
+    photos: list[np.ndarray],
+    side: int,
+    times: np.ndarray,
+    kind: str,
+    rng: np.random.Generator,
+    clip: np.ndarray | None = None,
 ) -> np.ndarray:
-    """`(N, side, side, 3)` linear pictures of one scene."""
+    """`(N, side, side, 3)` linear pictures of one scene, whose background may be a clip."""
     extent = side + 2 * _MARGIN
     camera = _camera_path(times, side, kind, rng)
-    back = _texture(photos, extent, rng)
+    back = texture(photos, extent, rng) if clip is None else clip
     depth = {"tripod": 0.0, "handheld": 0.3, "video": 1.5}[kind] * rng.random() ** 2
     layers = [(back, camera + _deformation(times, depth, 4, rng))]
-    for _ in range(rng.integers(3 if kind == "video" else 2)):
-        near = np.dstack([_texture(photos, extent, rng), _outline(extent, rng)])
+    for _ in range(
+        rng.integers(3 if kind == "video" else 2) if clip is None else rng.random() < 0.2
+    ):
+        near = np.dstack([texture(photos, extent, rng), _outline(extent, rng)])
         drift = times[:, None, None, None] * rng.normal(size=2) * log_uniform(rng, 0.3, 14)
         bends = _deformation(times, rng.choice([0, 0.5, 2.5]) * rng.random(), 8, rng)
         layers.append((near, camera + drift + bends))
@@ -94,9 +125,10 @@ def _film(
     pictures = []
     for index in range(len(times)):
         picture = None
-        for texture, motion in layers:
+        for layer, motion in layers:
+            image = layer[index] if layer.ndim == 4 else layer
             field = cv2.resize(motion[index].astype(np.float32), (side, side), None, 0, 0, 2)
-            seen = cv2.remap(texture, grid + field, None, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT)
+            seen = cv2.remap(image, grid + field, None, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT)
             if picture is None:
                 picture = seen
             else:
@@ -109,7 +141,7 @@ def _film(
     return np.stack(pictures)
 
 
-def _texture(photos: list[np.ndarray], extent: int, rng: np.random.Generator) -> np.ndarray:
+def texture(photos: list[np.ndarray], extent: int, rng: np.random.Generator) -> np.ndarray:
     """A square of a photograph or a generated scene, turned, zoomed and in linear light."""
     if rng.random() < 0.04:
         return procedural_scene(extent, extent, rng).permute(1, 2, 0).contiguous().numpy()
@@ -121,7 +153,8 @@ def _texture(photos: list[np.ndarray], extent: int, rng: np.random.Generator) ->
     zoom = 1.0 if rng.random() < 0.45 else log_uniform(rng, 0.85, 2.2)
     cut = min(round(extent / zoom), *photo.shape[:2])
     top, left = (rng.integers(length - cut + 1) for length in photo.shape[:2])
-    piece = _LINEAR[photo[top : top + cut, left : left + cut]]
+    piece = photo[top : top + cut, left : left + cut]
+    piece = _LINEAR[piece] if piece.dtype == np.uint8 else np.ascontiguousarray(piece)
     piece = cv2.resize(piece, (extent, extent), interpolation=cv2.INTER_CUBIC).clip(0, None)
     if rng.random() < 0.15:
         piece = 3 * piece**1.6  # deep shadows beside highlights that clip
@@ -158,7 +191,7 @@ def _camera_path(times: np.ndarray, side: int, kind: str, rng: np.random.Generat
     shifts = shake * rng.normal(size=(count, 2))
     zooms, rolls = np.zeros(count), rng.uniform(0, 0.006) * rng.normal(size=count)
     if kind == "video":
-        shifts += times[:, None] * rng.normal(size=2) * rng.uniform(0, 5)
+        shifts += times[:, None] * rng.normal(size=2) * rng.uniform(0, 7)
         zooms, rolls = times * rng.normal() * 0.006, rolls + times * rng.normal() * 0.002
     if rng.random() < 0.5:  # The reference is then not resampled, and the sharpest.
         shifts, rolls = shifts - shifts[0], rolls - rolls[0]

@@ -81,8 +81,8 @@ def predict(network: Network, lessons: list[Lesson], variance: bool = False) -> 
     views = Views(*map(torch.cat, zip(*(lesson.views for lesson in lessons), strict=True)))
     guides = [[for_frames(x, len(each.misfits)) for x in each.guide] for each in lessons]
     guide = Guide(*map(torch.cat, zip(*guides, strict=True)))
-    misfits = torch.cat([lesson.misfits for lesson in lessons]).float()
-    usable = torch.cat([lesson.usable for lesson in lessons]).float()
+    misfits = torch.cat([lesson.misfits.float() for lesson in lessons])
+    usable = torch.cat([lesson.usable.float() for lesson in lessons])
     counts = torch.tensor([len(lesson.misfits) for lesson in lessons], device=misfits.device)
     parts = zip(reference_sums(views), network.weigher(misfits, guide, usable, 0.0), strict=True)
     sums = Sums(*(own.index_add(0, torch.repeat_interleave(counts), part) for own, part in parts))

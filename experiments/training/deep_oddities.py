@@ -5,22 +5,33 @@ import numpy as np
 
 from experiments.training.deep_data import make_shot
 from experiments.training.deep_noise import Shot
+from experiments.training.sources import Sources
 from torch_hdrplus.learning.synthesis.seeds import log_uniform
 
 _SIDE = 256
-_COUNTS = (1, 1, 1, 2, 2, 3, 5, 8, 8, 16, 32)
+_COUNTS = (1, 1, 2, 2, 3, 4, 4, 5, 8, 8, 8, 16, 32)
 
 
-def odd_shot(photos: list[np.ndarray], planes: int, side: int, rng: np.random.Generator) -> Shot:
+def odd_shot(
+    sources: Sources, planes: int, side: int, rng: np.random.Generator, draw: int = 0
+) -> Shot:
     """Graphics or photographs, under a light that may be very dim or of one colour."""
-    pictures = [_PICTURES[kind](rng) for kind in rng.integers(len(_PICTURES), size=3)]
-    pictures += [photos[index] for index in rng.integers(len(photos), size=2)]
+    pictures = [_PICTURES[kind](rng, _SIDE) for kind in rng.integers(len(_PICTURES), size=3)]
+    pictures += [sources.photos[index] for index in rng.integers(len(sources.photos), size=2)]
     light = np.array([log_uniform(rng, 0.003, 1) if rng.random() < 0.4 else 1.0 for _ in range(3)])
+    if rng.random() < 0.25:
+        light = np.eye(3)[rng.integers(3)]
     light *= rng.choice([1, 1, 4, log_uniform(rng, 0.01, 1)])
-    shot = make_shot(pictures, planes, side, rng, count=int(rng.choice(_COUNTS)), light=light)
+    count = int(rng.choice(_COUNTS))
+    shot = make_shot(sources._replace(photos=pictures), planes, side, rng, draw, count, light)
     if rng.random() < 0.2:
         return shot._replace(noise=shot.noise * log_uniform(rng, 0.2, 5))
     return shot
+
+
+def graphic(rng: np.random.Generator, side: int) -> np.ndarray:
+    """Patches, a blank, a grating or text, as sRGB bytes."""
+    return _PICTURES[rng.integers(len(_PICTURES))](rng, side)
 
 
 def _colours(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -29,20 +40,20 @@ def _colours(rng: np.random.Generator, *shape: int) -> np.ndarray:
     return np.broadcast_to(colours, (*shape, 3)).astype(np.uint8)
 
 
-def _patches(rng: np.random.Generator) -> np.ndarray:
+def _patches(rng: np.random.Generator, side: int) -> np.ndarray:
     """From one colour to a new one at each pixel, with edges or with ramps."""
-    rows, columns = (round(log_uniform(rng, 1, _SIDE)) for _ in range(2))
+    rows, columns = (round(log_uniform(rng, 1, side)) for _ in range(2))
     way = rng.choice([cv2.INTER_NEAREST, cv2.INTER_LINEAR])
-    return cv2.resize(_colours(rng, rows, columns), (_SIDE, _SIDE), interpolation=way)
+    return cv2.resize(_colours(rng, rows, columns), (side, side), interpolation=way)
 
 
-def _blank(rng: np.random.Generator) -> np.ndarray:
-    return np.tile(_colours(rng, 1, 1), (_SIDE, _SIDE, 1))
+def _blank(rng: np.random.Generator, side: int) -> np.ndarray:
+    return np.tile(_colours(rng, 1, 1), (side, side, 1))
 
 
-def _grating(rng: np.random.Generator) -> np.ndarray:
+def _grating(rng: np.random.Generator, side: int) -> np.ndarray:
     """Stripes, checks or rings."""
-    x, y = np.meshgrid(*[np.arange(_SIDE) - _SIDE / 2] * 2)
+    x, y = np.meshgrid(*[np.arange(side) - side / 2] * 2)
     angle, pitch = rng.choice([0, rng.uniform(0, np.pi)]), log_uniform(rng, 0.1, 3)
     along = pitch * (x * np.cos(angle) + y * np.sin(angle))
     waves = np.sin(along), np.sin(along) * np.sin(pitch * y), np.sin(pitch * (x * x + y * y) / 200)
@@ -51,13 +62,13 @@ def _grating(rng: np.random.Generator) -> np.ndarray:
     return (share * first + (1 - share) * second).astype(np.uint8)
 
 
-def _writing(rng: np.random.Generator) -> np.ndarray:
+def _writing(rng: np.random.Generator, side: int) -> np.ndarray:
     paper, ink = _colours(rng, 2)
-    page, size = np.tile(paper, (_SIDE, _SIDE, 1)), rng.uniform(0.25, 1)
-    for row in range(0, _SIDE, round(36 * size)):
-        words = "".join(map(chr, rng.integers(32, 127, 60)))
+    page, size = np.tile(paper, (side, side, 1)), rng.uniform(0.25, 1)
+    for row in range(0, side, round(36 * size)):
+        words = "".join(map(chr, rng.integers(32, 127, 60 * side // _SIDE)))
         cv2.putText(page, words, (0, row), int(rng.integers(8)), size, ink.tolist(), 1, cv2.LINE_AA)
     return page
 
 
-_PICTURES = _patches, _blank, _grating, _writing
+_PICTURES = _patches, _blank, _grating, _writing, _writing

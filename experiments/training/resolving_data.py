@@ -10,6 +10,8 @@ import torch_hdrplus as hp
 from torch_hdrplus.core.srgb import decode_srgb
 from torch_hdrplus.learning.synthesis.camera import add_noise
 from torch_hdrplus.learning.synthesis.seeds import log_uniform
+from torch_hdrplus.resolving.interface import checked_layout, whole_burst
+from torch_hdrplus.resolving.observations import Piece
 
 _LINEAR = decode_srgb(torch.arange(256) / 255).numpy()
 _COUNTS = (1, 2, 3, 4, 6, 8, 8, 8, 8, 8, 8, 8, 12)
@@ -46,6 +48,15 @@ def make_shot(photos: list[np.ndarray], scale: int, side: int, rng: np.random.Ge
     noise = 3.24e-4 * gain, 5.4e-7 * gain**2
     frames = add_noise(seen.contiguous(), noise, rng).clamp(max=1)
     return Shot(frames, noise, truth.clamp(max=1), torch.from_numpy(white).clamp(max=1))
+
+
+def whole_of(model: hp.HDRPlus, frames: torch.Tensor, noise, scale: int) -> Piece:
+    """What `super_resolve` solves, for RGGB frames."""
+    inputs, _ = model._check(frames, noise, 0, None, None, None, None, None)
+    calibration = model._calibrate(inputs)
+    merged = model._merge(inputs, calibration).planes
+    inputs = inputs if calibration is None else calibration.applied_to(inputs)
+    return whole_burst(inputs, merged, checked_layout(merged.shape[1], "RGGB", scale))
 
 
 def _film(photos: list[np.ndarray], side: int, fine: int, rng: np.random.Generator) -> np.ndarray:

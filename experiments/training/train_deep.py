@@ -1,15 +1,20 @@
-"""Trains the preset `deep`, on a GPU if there is one.
+"""Trains the preset `deep` in stages, on a GPU if there is one.
 
-    python -m experiments.training.train_deep FOLDER... [-o torch_hdrplus/presets/deep.json]
+    python -m experiments.training.train_deep FOLDER... [-o deep.json]
+    python -m experiments.training.train_deep FOLDER... --start deep [--stages 1]
 
-The folders hold the PNG photographs that docs/deep.md names. Each round shoots new bursts of them,
+The folders hold the pictures that docs/deep.md names. The first form trains every stage from a
+seed, and the second goes on from the stages that a preset has had. Each round shoots new bursts,
 trains the networks on crops of those, and then the adaptive merge's own numbers through the whole
-model. It leaves a checkpoint and the preset so far. Run the same command again to resume.
+model. It leaves a checkpoint, so run the same command again to resume.
 """
 
 import copy
-from itertools import chain
+import sys
+import warnings
+from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,7 +22,6 @@ from torch import nn
 
 import torch_hdrplus as hp
 from experiments.common import command_line, print_header, print_row
-from experiments.training.deep_data import make_shot, read_photographs
 from experiments.training.deep_lessons import (
     Lesson,
     importance,
@@ -26,27 +30,46 @@ from experiments.training.deep_lessons import (
     predict,
     random_crop,
 )
-from experiments.training.deep_oddities import odd_shot
-from experiments.training.soap import Soap
-from torch_hdrplus.core.system.atomic import atomic_path
+from experiments.training.deep_shots import FIRST_KINDS, KINDS, shoot
+from experiments.training.descent import Descent
+from experiments.training.sources import Sources, read_sources
+from experiments.training.train_polisher import polishing_gains, train_polisher
+from torch_hdrplus.merging.adaptive.factors import FIXED
 from torch_hdrplus.merging.deep.layers import Residual
 from torch_hdrplus.merging.deep.network import Network
+from torch_hdrplus.presets.format import read_preset
 
 WIDTHS = (32, 56, 80)
-# The number of planes of successive shots, and the side of the sensor for each number.
-LAYOUTS, SIDES = (4, 4, 4, 1, 4, 4, 4, 3, 4, 4, 4, 1), {4: 384, 3: 160, 1: 192}
-CROPS_PER_STEP, MERGE_STEPS = 6, 12
-NETWORK_RATE, OTHER_RATE, MERGE_RATE = 2.5e-3, 8e-4, 1e-2
-ODD_ROUNDS = 0.2  # The last share of the rounds has odd bursts too.
-VALIDATION_SEED, VALIDATION_SHOTS = 1000, 72
+CROPS_PER_STEP = 6
+MERGE_RATE = 1e-2
+VARIANCE_STEPS = 1200
+VALIDATION_SEED = 1000
+
+
+class Stage(NamedTuple):
+    """So many rounds of so many steps, at this share of the usual rates.
+
+    A stage without `kinds` trains the polisher. That soon learns the noise of a round's bursts by
+    heart, so its rounds are short.
+    """
+
+    rounds: int
+    steps: int
+    rate: float
+    kinds: tuple[str, ...] = ()
+
+
+STAGES = [
+    Stage(22, 600, 1.0, (*FIRST_KINDS, "Unusual")),
+    Stage(16, 200, 0.7),
+    Stage(28, 600, 0.6, tuple(KINDS)),
+]
 
 
 def untrained_model(widths=WIDTHS) -> hp.HDRPlus:
     """`adaptive` with no grain, and a network that adds nothing to it."""
     model = hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
     model.adaptive["grain"].zero_()
-    for name, numbers in model.adaptive.items():
-        numbers.requires_grad_(name not in ("calibration", "grain"))
     model.network = Network(widths)
     refiner = model.network.refiner
     with torch.no_grad():
@@ -59,91 +82,50 @@ def untrained_model(widths=WIDTHS) -> hp.HDRPlus:
     return model
 
 
-def shoot(photos, count: int, seed: list[int], zoom: float = 1, draw: int = 0):
-    for index in range(count):
-        planes, rng = LAYOUTS[index % len(LAYOUTS)], np.random.default_rng([*seed, index])
-        yield make_shot(photos, planes, int(SIDES[planes] * zoom), rng, draw)
-
-
-def shoot_oddities(photos, count: int, seed: list[int]):
-    for index in range(count):
-        planes, rng = LAYOUTS[index % len(LAYOUTS)], np.random.default_rng([*seed, index])
-        yield odd_shot(photos, planes, SIDES[planes] // 2, rng)
-
-
 def random_batch(lessons: list[Lesson], rng: np.random.Generator) -> list[Lesson]:
     planes = lessons[rng.integers(len(lessons))].target.shape[1]
     alike = [lesson for lesson in lessons if lesson.target.shape[1] == planes]
     return [random_crop(alike[i], rng) for i in rng.integers(len(alike), size=CROPS_PER_STEP)]
 
 
-class Trainer:
-    def __init__(self, model: hp.HDRPlus, steps: int) -> None:
-        self.model, self.steps, self.step = model, steps, 0
-        weights = {k: w for k, w in model.network.named_parameters() if "variances" not in k}
-        # The last layers start at 0, and are sensitive to large steps.
-        inner = [k for k, w in weights.items() if w.dim() > 1 and "tails" not in k]
-        others = [w for k, w in weights.items() if k not in inner]
-        self.numbers = [x for x in model.adaptive.values() if x.requires_grad]
-        self.optimisers = [
-            Soap([weights[k] for k in inner], NETWORK_RATE, weight_decay=0.01),
-            torch.optim.Adam(others, OTHER_RATE, betas=(0.9, 0.99)),
-            torch.optim.Adam(self.numbers, MERGE_RATE, betas=(0.9, 0.99)),
-        ]
-
-    def descend(self, optimisers: list[torch.optim.Optimizer], loss: torch.Tensor) -> None:
-        weights = [w for each in optimisers for w in each.param_groups[0]["params"]]
-        self.model.zero_grad()
-        loss.backward(inputs=weights)
-        if not nn.utils.clip_grad_norm_(weights, 1.0).isfinite():
-            raise SystemExit(f"the gradient of step {self.step} is not finite")
-        share = min((self.step + 1) / 50, 1, (1 - self.step / self.steps) / 0.7)
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = share * optimiser.defaults["lr"]
-            optimiser.step()
+class Trainer(Descent):
+    def __init__(self, model: hp.HDRPlus, steps: int, rate: float = 1, bfloat16=False) -> None:
+        for name, weight in model.requires_grad_(False).network.named_parameters():
+            weight.requires_grad_("variances" not in name)
+        super().__init__(model, model.network, steps, rate, bfloat16)
+        numbers = [x.requires_grad_() for name, x in model.adaptive.items() if name not in FIXED]
+        self.optimisers.append(torch.optim.Adam(numbers, MERGE_RATE, betas=(0.9, 0.99)))
 
     def train_networks(self, lessons: list[Lesson], steps: int, rng: np.random.Generator) -> None:
         for _ in range(steps):
             batch = random_batch(lessons, rng)
-            errors = predict(self.model.network, batch) - torch.cat([x.target for x in batch])
+            with self.precision:
+                errors = predict(self.model.network, batch) - torch.cat([x.target for x in batch])
             loss = loss_of(errors, torch.cat([x.importance for x in batch]))
-            self.descend(self.optimisers[:2], loss)
-            self.step += 1
+            self.take_step(loss)
 
-    def train_merge(self, shots) -> None:
-        for frames, truth, noise, bracket in shots:
+    def train_numbers(self, shots) -> None:
+        for _, (frames, truth, noise, bracket) in shots:
             frames, truth = frames.to(self.model.tau), truth.to(self.model.tau)
             errors = self.model(frames, noise, bracket=bracket) - truth
             shot, read = noise.to(truth).T[..., None, None]
             weights = importance(errors.detach(), (shot * truth.clamp(min=0) + read).sqrt())
             self.descend(self.optimisers[2:], loss_of(errors, weights))
 
-    def save(self, path: Path, settings: dict) -> None:
-        optimisers = [each.state_dict() for each in self.optimisers]
-        state = {"settings": settings, "step": self.step, "optimisers": optimisers}
-        with atomic_path(path) as temporary:
-            torch.save(state | {"model": self.model.state_dict()}, temporary)
 
-    def resume(self, path: Path, settings: dict) -> None:
-        state = torch.load(path, map_location="cpu", weights_only=True)
-        if state["settings"] != settings:
-            raise SystemExit(f"{path} is of a run with other settings: {state['settings']}")
-        self.model.load_state_dict(state["model"])
-        for optimiser, stored in zip(self.optimisers, state["optimisers"], strict=True):
-            optimiser.load_state_dict(stored)
-        self.step = state["step"]
-
-
-def fit_variance(model: hp.HDRPlus, photos, count: int, steps: int, seed: int) -> None:
+def fit_variance(
+    model: hp.HDRPlus, sources: Sources, cycles: int, steps: int, seed: list[int]
+) -> None:
     """Learns the noise that is left, from two draws of the noise of each shot."""
     network, lessons, rng = model.network, [], np.random.default_rng(seed)
     # Least is left on a blank wall, and photographs seldom have one.
-    colours = rng.integers(20, 250, (len(photos) // 6, 1, 1, 3), np.uint8)
-    photos = [*photos, *np.tile(colours, (1, 8, 8, 1))]
-    pairs = zip(*(shoot(photos, count, [seed, 3], draw=draw) for draw in (0, 1)), strict=True)
+    colours = rng.integers(20, 250, (len(sources.photos) // 6, 1, 1, 3), np.uint8)
+    sources = sources._replace(photos=[*sources.photos, *np.tile(colours, (1, 8, 8, 1))])
+    draws = (shoot(sources, cycles, seed, FIRST_KINDS, draw=draw) for draw in (0, 1))
+    pairs = zip(*draws, strict=True)
     with torch.no_grad():
         for pair in pairs:
-            both = [make_lesson(model, shot) for shot in pair]
+            both = [make_lesson(model, shot) for _, shot in pair]
             first, second = (x.views.filtered + predict(network, [x]) for x in both)
             variance = ((first - second) / both[0].views.deviation).square() / 2
             lessons.append(both[0]._replace(target=variance / both[0].views.left))
@@ -165,12 +147,12 @@ def fit_variance(model: hp.HDRPlus, photos, count: int, steps: int, seed: int) -
 
 @torch.no_grad()
 def gains_over_adaptive(model: hp.HDRPlus, shots) -> list[float]:
-    """In dB: the mean for 4, 1 and 3 planes, and the least."""
-    adaptive, gains = hp.HDRPlus.from_preset("adaptive"), {4: [], 1: [], 3: []}
-    for frames, truth, noise, bracket in shots:
+    """In dB: the mean for each kind of shot, and the least of all."""
+    adaptive, gains = hp.HDRPlus.from_preset("adaptive"), defaultdict(list)
+    for kind, (frames, truth, noise, bracket) in shots:
         merges = (m(frames.to(m.tau), noise, bracket=bracket).cpu() for m in (adaptive, model))
         before, after = ((merged - truth).square().mean() for merged in merges)
-        gains[len(truth)].append(10 * (before / after).log10().item())
+        gains[kind].append(10 * (before / after).log10().item())
     return [*(float(np.mean(each)) for each in gains.values()), min(map(min, gains.values()))]
 
 
@@ -183,51 +165,79 @@ def write_preset(model: hp.HDRPlus, path: Path, notes: dict) -> None:
     rounded.save_preset(path, notes={"script": "experiments/training/train_deep.py", **notes})
 
 
+def train_stage(model: hp.HDRPlus, number: int, sources: Sources, args) -> None:
+    stage = STAGES[number - 1]
+    settings = {key: getattr(args, key) for key in ("seed", "cycles")}
+    settings |= {"steps": args.steps or stage.steps}
+    settings |= {"stages": number, "rounds": args.rounds or stage.rounds}
+    settings |= {"photographs": len(sources.photos)}
+    checkpoint = args.output.with_suffix(f".stage{number}.pt")
+    if stage.kinds:
+        train_merge(model, sources, stage, settings, checkpoint, args.bfloat16)
+    else:
+        train_polisher(model, sources, stage.rate, settings, checkpoint, args.bfloat16)
+    write_preset(model, args.output, settings)
+
+
+def train_merge(
+    model: hp.HDRPlus, sources: Sources, stage: Stage, settings: dict, path: Path, bfloat16: bool
+) -> None:
+    """`path` is that of the checkpoint."""
+    rounds, cycles, steps = (settings[key] for key in ("rounds", "cycles", "steps"))
+    seed = [settings["seed"], settings["stages"]]
+    if "Finished" in stage.kinds:
+        model.network.doubt = model.tau.new_zeros(())
+    trainer = Trainer(model, rounds * steps, stage.rate, bfloat16)
+    trainer.resume(path, settings)
+    for index in range(trainer.step // steps, rounds):
+        if index:
+            trainer.train_numbers(shoot(sources, 1, [*seed, 2, index], ("Bayer", "Grey"), zoom=0.5))
+        shots = shoot(sources, cycles, [*seed, 1, index], stage.kinds)
+        lessons = [make_lesson(model, shot) for _, shot in shots]
+        trainer.train_networks(lessons, steps, np.random.default_rng([*seed, 0, index]))
+        del lessons
+        trainer.save(path, settings)
+        print(f"{path.name}: round {index + 1} of {rounds}", file=sys.stderr, flush=True)
+    fit_variance(model, sources, 3 * cycles, VARIANCE_STEPS, [*seed, 3])
+
+
 def main() -> None:
     parser = command_line(__doc__)
     add = parser.add_argument
     add("folders", type=Path, nargs="+", metavar="FOLDER")
-    add("-o", "--output", type=Path, default=Path("deep.json"))
-    add("--checkpoint", type=Path, default=Path("deep-checkpoint.pt"))
+    add("-o", "--output", type=Path, default=Path("deep.json"), help="checkpoints go beside it")
+    add("--start", metavar="PRESET", help="go on from this preset")
+    add("--stages", type=int, default=len(STAGES), help="stop after so many")
     add("--seed", type=int, default=1)
-    add("--rounds", type=int, default=22)
-    add("--shots", type=int, default=96, help="in a round")
-    add("--steps", type=int, default=600, help="in a round")
-    add("--validation", type=int, default=VALIDATION_SHOTS, help="shots of held-apart photographs")
+    add("--rounds", type=int, help="in each stage, in place of its own number")
+    add("--cycles", type=int, default=3, help="of all kinds of burst, in a round or a validation")
+    add("--steps", type=int, help="in each round, likewise")
+    add("--bfloat16", action="store_true", help="for the convolutions, if the device has it")
     add("--device", default="cuda" if torch.cuda.is_available() else "cpu")
     args = parser.parse_args()
-    if min(args.shots, args.validation) < len(LAYOUTS):
-        parser.error(f"--shots and --validation must be {len(LAYOUTS)} or more")
 
     torch.set_flush_denormal(True)
     torch.manual_seed(args.seed)
-    photos, held_apart = read_photographs(args.folders)
-    if not photos or not held_apart:
-        parser.error("too few photographs to hold some apart")
-    validation = list(shoot(held_apart, args.validation, [VALIDATION_SEED]))
-    settings = {key: getattr(args, key) for key in ("seed", "rounds", "shots", "steps")}
-    settings["photographs"] = len(photos)
-    model = untrained_model().to(args.device)
-    trainer = Trainer(model, args.rounds * args.steps)
-    if args.checkpoint.exists():
-        trainer.resume(args.checkpoint, settings)
+    warnings.simplefilter("ignore", hp.HDRPlusWarning)  # Some bursts are odd on purpose.
+    sources, held_apart = read_sources(args.folders)
+    if not (sources.clips and held_apart.clips):
+        parser.error("the folders must hold two clips or more")
+    validation = list(shoot(held_apart, args.cycles, [VALIDATION_SEED]))
 
-    print_header("Round", "Bayer, dB over `adaptive`", "Grey", "RGB", "Worst shot")
-    for index in range(trainer.step // args.steps, args.rounds):
-        if index:
-            trainer.train_merge(shoot(photos, MERGE_STEPS, [args.seed, 2, index], zoom=0.5))
-        shots = shoot(photos, args.shots, [args.seed, 1, index])
-        if index >= (1 - ODD_ROUNDS) * args.rounds:
-            shots = chain(shots, shoot_oddities(photos, args.shots // 2, [args.seed, 4, index]))
-        lessons = [make_lesson(model, shot) for shot in shots]
-        trainer.train_networks(lessons, args.steps, np.random.default_rng([args.seed, 0, index]))
-        del lessons
-        trainer.save(args.checkpoint, settings)
-        if index % 4 == 0 or index == args.rounds - 1:
-            write_preset(model, args.output, settings | {"rounds done": index + 1})
-            print_row(index + 1, *gains_over_adaptive(model, validation))
-    fit_variance(model, photos, 2 * args.shots, 2 * args.steps, args.seed)
-    write_preset(model, args.output, settings)
+    def report(number: int, model: hp.HDRPlus) -> None:
+        polishing = polishing_gains(model, held_apart, args.cycles, VALIDATION_SEED)
+        print_row(number, *gains_over_adaptive(model, validation), *polishing)
+
+    print_header("Stage", *KINDS, "Worst shot", "Polisher at scale 1", "At scale 2", "Its worst")
+    model, done = untrained_model().to(args.device), 0
+    if args.start:
+        model = hp.HDRPlus.from_preset(args.start).to(args.device)
+        report(done := read_preset(args.start).notes.get("stages", 1), model)
+    for number in range(done + 1, min(done + args.stages, len(STAGES)) + 1):
+        train_stage(model, number, sources, args)
+        # Each stage starts from the rounded weights, as it would in a run of its own.
+        model = hp.HDRPlus.from_preset(args.output).to(args.device)
+        report(number, model)
 
 
 if __name__ == "__main__":

@@ -17,14 +17,14 @@ from torch.nn import functional
 
 import torch_hdrplus as hp
 from experiments.common import command_line
-from experiments.training.deep_data import read_photographs
-from experiments.training.resolving_data import Shot, make_shot
+from experiments.training.resolving_data import Shot, make_shot, whole_of
+from experiments.training.sources import read_sources
+from torch_hdrplus.core.buffers import as_parameters
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.finishing.full_colour import of_colours
 from torch_hdrplus.presets.format import read_preset, write_preset
 from torch_hdrplus.resolving import BLOCK
-from torch_hdrplus.resolving.interface import checked_layout, whole_burst
 from torch_hdrplus.resolving.numbers import ROUNDS, SOLVED_SCALES, ResolvingFactors
 from torch_hdrplus.resolving.observations import Piece
 from torch_hdrplus.resolving.schedule import cut_piece, run_rounds
@@ -78,12 +78,7 @@ def make_lessons(photos, scale: int, count: int, seed: list[int]) -> list[Lesson
     rng, lessons = np.random.default_rng(seed), []
     for index in range(count):
         shot, model = make_shot(photos, scale, SIDE, rng), models[index % len(models)]
-        inputs, _ = model._check(shot.frames, shot.noise, 0, None, None, None, None, None)
-        calibration = model._calibrate(inputs)
-        merged = model._merge(inputs, calibration).planes
-        inputs = inputs if calibration is None else calibration.applied_to(inputs)
-        whole = whole_burst(inputs, merged, checked_layout(merged.shape[1], "RGGB", scale))
-        lesson = Lesson(whole, shot)
+        lesson = Lesson(whole_of(model, shot.frames, shot.noise, scale), shot)
         lessons.append(lesson._replace(usual=lesson.error(torch.empty(0))))
     return lessons
 
@@ -107,7 +102,7 @@ def crop_loss(lesson: Lesson, table: torch.Tensor, rng: np.random.Generator) -> 
 def train(lessons: list[Lesson], index: int, steps: int, seed: int) -> ResolvingFactors:
     """Numbers of which those of `SOLVED_SCALES[index]` are learned."""
     factors = ResolvingFactors({name: [x] * 2 * ROUNDS for name, x in START.items()})
-    parameters, rng = factors.as_parameters(), np.random.default_rng([seed, 3])
+    parameters, rng = as_parameters(factors), np.random.default_rng([seed, 3])
     optimiser = torch.optim.Adam(parameters, 0.05, betas=(0.9, 0.98))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
     for _ in range(steps):
@@ -136,9 +131,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     torch.set_flush_denormal(True)
-    photos, held_apart = read_photographs(args.folders)
-    if not photos or not held_apart:
-        parser.error("too few photographs to hold some apart")
+    photos, held_apart = (each.photos for each in read_sources(args.folders))
     stored = read_preset(args.preset)
     numbers = stored.resolving or ResolvingFactors().stored()
     for index, scale in enumerate(SOLVED_SCALES):

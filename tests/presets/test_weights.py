@@ -28,8 +28,8 @@ def packed(layout, *values):
 
 
 def test_the_shipped_network_is_small():
-    assert len(SHIPPED.read_bytes()) < 2e6
-    assert sum(x.numel() for x in hp.HDRPlus.from_preset("deep").parameters()) < 500_000
+    weights = hp.HDRPlus.from_preset("deep").state_dict().values()
+    assert len(SHIPPED.read_bytes()) < 3e6 and sum(x.numel() for x in weights) < 1e6
 
 
 def test_loading_draws_no_random_number():

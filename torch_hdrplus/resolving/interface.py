@@ -14,6 +14,8 @@ from torch_hdrplus.core.tiles import grid_shape
 from torch_hdrplus.core.uploads import send_together
 from torch_hdrplus.finishing.full_colour import demosaic, grey_world_gains, of_colours
 from torch_hdrplus.kernels.arguments import MergeInputs
+from torch_hdrplus.merging.deep.merge import trained_share
+from torch_hdrplus.merging.deep.polisher import Polisher
 from torch_hdrplus.merging.exposures import CLIP_MARGIN
 from torch_hdrplus.resolving import BLOCK
 from torch_hdrplus.resolving.dispatch import solver_for
@@ -21,7 +23,7 @@ from torch_hdrplus.resolving.moire import aliased_blocks, without_aliased_motion
 from torch_hdrplus.resolving.numbers import SOLVED_SCALES, ResolvingFactors
 from torch_hdrplus.resolving.observations import Piece
 from torch_hdrplus.resolving.sampling import Layout
-from torch_hdrplus.resolving.schedule import solve_in_pieces
+from torch_hdrplus.resolving.schedule import solve_in_pieces, with_polish
 
 SCALES = (1, 2, 3, 4)
 # In the solver's units. No sample is taken to be more exact than its model of the sensor.
@@ -49,6 +51,7 @@ def resolve(
     layout: Layout,
     factors: ResolvingFactors | None,
     backend: str,
+    polisher: Polisher | None = None,
 ) -> Tensor:
     """The `(B, C, rows, columns)` picture of calibrated inputs and their `(B, P, H, W)` merge."""
     if layout.stride == 1:
@@ -56,7 +59,11 @@ def resolve(
     whole = whole_burst(inputs, merged, layout)
     table = (factors or ResolvingFactors()).table()[SOLVED_SCALES.index(whole.layout.scale)]
     table = send_together({"table": table}, merged)["table"].to(merged.dtype)
-    return solve_in_pieces(whole, solver_for(whole, table, backend), layout.scale)
+    solve = solver_for(whole, table, backend)
+    if polisher is not None:
+        share = trained_share(inputs.s.mean((1, 2, 3), keepdim=True))
+        solve = with_polish(solve, polisher, share, backend)
+    return solve_in_pieces(whole, solve, layout.scale)
 
 
 def whole_burst(inputs: MergeInputs, merged: Tensor, layout: Layout) -> Piece:

@@ -102,12 +102,6 @@ class ResolvingFactors(nn.Module):
             lists[name] = [float(f"{min(max(value, 1e-9), highest):.5g}") for value in values]
         return lists
 
-    def as_parameters(self) -> list[nn.Parameter]:
-        """Turn the buffers into parameters of the same names, and give those."""
-        for name, value in list(self.named_buffers()):
-            setattr(self, name, nn.Parameter(value.clone()))
-        return list(self.parameters())
-
 
 @cache
 def _shipped() -> dict[str, list[float]]:

@@ -1,7 +1,9 @@
 """Solves a picture in overlapping pieces, so that memory grows only with the result."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -11,9 +13,12 @@ from torch.utils.checkpoint import checkpoint
 from torch_hdrplus.core.autograd import is_transformed
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.finishing.full_colour import of_colours
+from torch_hdrplus.merging.deep.dispatch import convolutions_for
+from torch_hdrplus.merging.deep.polisher import Polisher
 from torch_hdrplus.resolving import BLOCK
 from torch_hdrplus.resolving.numbers import Numbers
 from torch_hdrplus.resolving.observations import Piece
+from torch_hdrplus.resolving.polish import evidence, polish
 from torch_hdrplus.resolving.solve import solve_round
 
 # In blocks. A piece's border changes its result within the overlap, and hardly at all beyond it.
@@ -65,16 +70,32 @@ def cut_piece(whole: Piece, blocks: Box) -> Piece:
 
 def run_rounds(piece: Piece, table: Tensor) -> Tensor:
     """The picture of a piece in the solver's units, by torch ops and `(round, name)` numbers."""
-    large = piece.merged.numel() * piece.layout.scale**2 > _RECOMPUTED_PIXELS
-    recomputed = large and torch.is_grad_enabled() and not is_transformed([piece.frames, table])
     picture, motion = piece.start, piece.motion
     for row in table:
-        arguments = piece, picture, motion, Numbers(*row)
-        if recomputed:
-            picture, motion = checkpoint(solve_round, *arguments, use_reentrant=False)
-        else:
-            picture, motion = solve_round(*arguments)
+        picture, motion = _recomputed(solve_round, piece, table)(
+            piece, picture, motion, Numbers(*row)
+        )
     return picture
+
+
+def with_polish(
+    solve: Callable[[Piece], Tensor], polisher: Polisher, share: Tensor, backend: str
+) -> Callable[[Piece], Tensor]:
+    """`solve`, and then this share of the change that the network makes to its picture."""
+
+    def polished(piece: Piece, picture: Tensor) -> Tensor:
+        with convolutions_for([picture, *polisher.parameters()], backend):
+            return picture + share * polish(polisher, evidence(piece, picture), piece.layout)
+
+    return lambda piece: _recomputed(polished, piece, share)(piece, solve(piece))
+
+
+def _recomputed(run: Callable[..., Any], piece: Piece, numbers: Tensor) -> Callable[..., Any]:
+    """In a large picture, the backward pass calls `run` again, and nothing is kept for it."""
+    large = piece.merged.numel() * piece.layout.scale**2 > _RECOMPUTED_PIXELS
+    if large and torch.is_grad_enabled() and not is_transformed([piece.frames, numbers]):
+        return partial(checkpoint, run, use_reentrant=False)
+    return run
 
 
 def _padded_cut(image: Tensor, box: Box) -> Tensor:

@@ -121,7 +121,8 @@ def tune(
     start = {name: value.tolist() for name, value in modules.state_dict().items()}
     if not isinstance(objective, ResolvingObjective):
         # They have no effect here, and checkpoints of earlier releases were saved without them.
-        start = {name: x for name, x in start.items() if not name.startswith("model.resolving.")}
+        unused = "model.resolving.", "model.network.polisher."
+        start = {name: x for name, x in start.items() if not name.startswith(unused)}
     optimiser = Optimiser(model, groups, learning_rate, steps)
     seed %= 2**63
     tell = report or (lambda _: None)

@@ -34,7 +34,7 @@ BLOCK = 408
 _GPU_BLOCK, _TRACKED_GPU_BLOCK = 1536, 768
 # How far the realignment, both networks and their limits look beyond the adaptive merge.
 DEEP_REACH = 28 + REACH + RESTRAINT_REACH
-_DOUBT = 0.7  # The share of the network's change that finished pictures do without.
+_UNTRAINED_DOUBT = 0.7
 
 
 def deep_merge(
@@ -61,16 +61,21 @@ def deep_merge(
         refined = _in_blocks(refine, [*views, *sums], _block_side(views, network))
     del sums
     change = restrained(refined[:, :planes], views)[..., :height, :width]
-    # The network was trained for one s. At others, the adaptive merge takes over.
-    ratio = (inputs.s.mean(1, keepdim=True) / NEUTRAL_S).clamp(max=1e12)
-    share = for_pixels(4 * ratio / (1 + ratio).square(), inputs)[..., :height, :width]
-    if inputs.shaped is not None:  # Nor was it trained on the noise of finished pictures.
-        share = share * (1 - _DOUBT * inputs.shaped[:, None, None, None])
+    share = for_pixels(trained_share(inputs.s.mean(1, keepdim=True)), inputs)[..., :height, :width]
+    if inputs.shaped is not None:
+        doubt = _UNTRAINED_DOUBT if network.doubt is None else network.doubt.to(share)
+        share = share * (1 - doubt * inputs.shaped[:, None, None, None])
     share = share + network.nothing(share)
     result = merged.planes + share * change
     if not details:
         return Merged(result)
     return merged._replace(planes=result, refined=(share, refined[:, planes:, :height, :width]))
+
+
+def trained_share(s: Tensor) -> Tensor:
+    """How much of a network's change is made. They were trained for one s, and fade at others."""
+    ratio = (s / NEUTRAL_S).clamp(max=1e12)
+    return 4 * ratio / (1 + ratio).square()
 
 
 def frame_runs(inputs: MergeInputs) -> Iterator[tuple[slice, Tensor]]:
