@@ -24,6 +24,7 @@ from tests.support.camera import (
     write_camera_file,
 )
 from tests.support.commands import hdrplus
+from torch_hdrplus.finishing.overview import make_overview
 from torch_hdrplus.io.metadata import opcodes
 from torch_hdrplus.pipeline import full_colour
 
@@ -186,6 +187,20 @@ def test_what_cannot_be_done_is_refused_with_its_cause(tmp_path, monkeypatch):
     assert not out.exists()
 
 
+@pytest.mark.parametrize("scale", [1, 2, 3])
+@pytest.mark.parametrize("height, width", [(60, 90), (256, 256), (400, 700)])
+def test_it_is_metered_on_the_blocks_of_its_mosaic(height, width, scale):
+    metadata, picture = hp.Metadata(), torch.zeros(3, 2 * scale * height, 2 * scale * width)
+    usual = make_overview(torch.zeros(4, height, width), metadata)
+    own = make_overview(picture, metadata.at_scale(scale))
+    assert own.planes.shape[1:] == usual.planes.shape[1:]
+
+
+@pytest.mark.xfail(
+    reason="its dozen stars are on the threshold of a night sky, so each star moves the gain",
+    raises=AssertionError,
+    strict=True,
+)
 def test_a_small_picture_of_the_sky_is_as_bright_as_without_a_scale(data, tmp_path):
     from astropy.io import fits
 

@@ -11,7 +11,7 @@ from torch_hdrplus.core.errors import warn
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.mosaic import join_planes, period_of, split_planes
 from torch_hdrplus.finishing.operands import Camera, Operands
-from torch_hdrplus.finishing.overview import Overview, sample_spacing
+from torch_hdrplus.finishing.overview import Overview
 from torch_hdrplus.finishing.settings import Values
 from torch_hdrplus.finishing.stages.auto_gain import automatic_gain
 from torch_hdrplus.finishing.stages.black_level import subtract_black
@@ -81,7 +81,7 @@ class Metering:
 
         small = overview.planes
         self.shot, self.read = camera.noise[..., None, None, None, :].unbind(-1)
-        count = max(overview.block[0] * overview.block[1] // sample_spacing(metadata) ** 2, 1)
+        count = max(overview.block[0] * overview.block[1] // self.scale**2, 1)
         small = clean_planes(
             small, self.cells, metadata, values, self.shot / count, self.read / count
         )

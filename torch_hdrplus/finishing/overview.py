@@ -26,17 +26,12 @@ class Overview:
     size: tuple[int, int]
 
 
-def sample_spacing(metadata: Metadata) -> int:
-    """How many pixels of a plane lie, along each side, between the sensor's samples of a colour."""
-    from_mosaics = metadata.scale and metadata.colours == "RGB" and not metadata.developed
-    return (metadata.scale or 1) * (2 if from_mosaics else 1)
-
-
 def make_overview(planes: Tensor, metadata: Metadata) -> Overview:
     height, width = planes.shape[-2:]
     rows, columns = period_of(metadata.pattern)
     # A full-colour merge gets the blocks of its mosaic, so that both are metered alike.
-    unit = sample_spacing(metadata)
+    mosaics = metadata.scale and metadata.colours == "RGB" and not metadata.developed
+    unit = 2 * (metadata.scale or 1) if mosaics else 1
     pixels = max(height * rows, width * columns) / _OVERVIEW_SIDE
     pixels = max(pixels, rows, columns, unit)
     down, across = (unit * round(pixels / (unit * period)) for period in (rows, columns))
