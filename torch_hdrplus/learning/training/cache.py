@@ -11,14 +11,15 @@ import torch
 
 from torch_hdrplus.core.errors import WriteError
 from torch_hdrplus.core.system.atomic import atomic_path
-from torch_hdrplus.core.version import __version__
 
 _SUFFIX = ".tuning.pt"
+# Part of every key, and so of the names under which earlier releases left their checkpoints.
+_FORMAT = "0.1.0"
 
 
 def key_of(*facts: object) -> str:
-    """A file name that changes with any of the facts, and with the release."""
-    return hashlib.sha256(ascii((__version__, facts)).encode()).hexdigest()[:24]
+    """A file name that changes with any of the facts."""
+    return hashlib.sha256(ascii((_FORMAT, facts)).encode()).hexdigest()[:24]
 
 
 class Cache:

@@ -9,6 +9,7 @@ import numpy as np
 
 from torch_hdrplus.core.errors import LimitError, ReadError, warn
 from torch_hdrplus.core.system.processes import shared_map
+from torch_hdrplus.core.version import __version__
 from torch_hdrplus.learning.datasets.base import BurstDataset
 from torch_hdrplus.learning.training.cache import Cache, key_of
 from torch_hdrplus.learning.training.crops import Crop
@@ -22,7 +23,7 @@ _MOST_VALIDATION_CROPS = 24
 
 
 class Place(NamedTuple):
-    """Where a crop is: the name of its burst, that burst's entry in the cache, and its number."""
+    """Where a crop is: the name of its burst, the key of that burst's crops, and its number."""
 
     burst: str
     key: str
@@ -41,7 +42,7 @@ class CropPool:
 
     def load(self, place: Place) -> Crop:
         """Read one crop."""
-        crops = self.cache.load(place.key)
+        crops = self.cache.load(_entry(place.key))
         if crops is None:
             raise ReadError(
                 f"the crops of {place.burst} are missing from {self.cache.folder}; "
@@ -71,11 +72,11 @@ def fill_pool(
         report(position, wanted)
         try:
             key = key_of(recipe, index, dataset.signature(index))
-            crops = cache.load(key)
+            crops = cache.load(_entry(key))
             if crops is None:
                 rng = np.random.default_rng([seed, index])
                 crops = [vars(crop) for crop in objective.crops(dataset, index, per_burst, rng)]
-                cache.store(key, crops)
+                cache.store(_entry(key), crops)
         except (ReadError, LimitError) as error:
             return str(error)
         return [Place(dataset.names[index], key, number) for number in range(len(crops))]
@@ -92,6 +93,11 @@ def fill_pool(
         name, reason = min(skipped.items(), default=("the dataset", "it is empty"))
         raise ReadError(f"none of the {len(dataset)} bursts can be used; {name}: {reason}")
     return CropPool(cache, *_split(dataset, places), dict(sorted(skipped.items())), len(waiting))
+
+
+def _entry(key: str) -> str:
+    """Another release may align otherwise, so it cuts its own crops."""
+    return key_of(key, __version__)
 
 
 def _split(
