@@ -10,6 +10,7 @@ import pytest
 import torch_hdrplus as hp
 from tests.support.burst_files import assert_one_error, gain, pixels_of, save_burst, snapshot
 from tests.support.commands import hdrplus, torchrun
+from tests.support.links import link_or_skip
 from torch_hdrplus.pipeline import batch, job
 from torch_hdrplus.pipeline.processor import Processor
 
@@ -29,7 +30,7 @@ def out(tmp_path):
 
 
 def processed(result):
-    return [line.split(": ")[0] for line in result.stdout.splitlines()[:-1]]
+    return [line.split(": ")[0].replace(os.sep, "/") for line in result.stdout.splitlines()[:-1]]
 
 
 def results(folder):
@@ -64,7 +65,7 @@ def test_a_preview_at_the_top_does_not_hide_the_bursts(bursts, out):
 
 
 def test_a_link_back_to_the_top_is_followed_once(bursts, out):
-    (bursts / "night" / "all").symlink_to(bursts)
+    link_or_skip(bursts / "night" / "all", bursts)
     assert processed(hdrplus("process", bursts, "-o", out)) == NAMES
 
 
@@ -180,7 +181,9 @@ def test_two_processes_give_what_one_gives(bursts, tmp_path):
     hdrplus("process", bursts, "-o", tmp_path / "one", "--device", "cpu")
     run = torchrun("process", bursts, "-o", tmp_path / "two", "--device", "cpu")
     assert run.returncode == 0, run.stderr
-    assert sorted(line.split(": ")[0] for line in run.stdout.splitlines()[:-1]) == sorted(NAMES)
+    assert sorted(
+        line.split(": ")[0].replace(os.sep, "/") for line in run.stdout.splitlines()[:-1]
+    ) == sorted(NAMES)
     assert run.stdout.endswith("3 bursts: 3 processed\n")
     assert results(tmp_path / "two") == results(tmp_path / "one")
     assert len(results(tmp_path / "two")) == 6

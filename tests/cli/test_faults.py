@@ -14,6 +14,7 @@ import torch
 import torch_hdrplus as hp
 from tests.support.burst_files import assert_one_error, save_burst, snapshot
 from tests.support.commands import hdrplus
+from tests.support.links import link_or_skip
 from torch_hdrplus.pipeline import job
 from torch_hdrplus.pipeline.processor import Processor
 
@@ -112,7 +113,8 @@ def test_nan_in_a_preset(burst, tmp_path, refused, no_reading, setting):
 def test_a_bad_output_is_refused_before_the_work(
     burst, tmp_path, refused, no_reading, output, words
 ):
-    (tmp_path / "link.dng").symlink_to(burst / "payload_N002.dng")
+    if output == "link.dng":
+        link_or_skip(tmp_path / output, burst / "payload_N002.dng")
     (burst / "payload_N001.jpg").write_text("the camera's own JPEG")
     (tmp_path / "notes").write_text("notes")
     (tmp_path / "taken" / "final.jpg").mkdir(parents=True)

@@ -36,7 +36,7 @@ def root(tmp_path_factory):
 def test_eval_scores_each_window_against_its_truth(root, tmp_path):
     result = hdrplus("eval", root / "a", *TRUTH, "--radius", 1, *bare.FLAGS, *NOISE, "-o", tmp_path)
     assert (result.exit_code, result.stderr) == (0, "")
-    assert "ISO1/frame1_clean.tiff is the truth of frame1_noisy0.tiff" in result.stdout
+    assert f"{Path('ISO1/frame1_clean.tiff')} is the truth of frame1_noisy0.tiff" in result.stdout
     with (tmp_path / "eval.csv").open() as file:
         rows = {row["burst"]: float(row["merged_psnr"]) for row in csv.DictReader(file)}
     assert len(rows) == 8

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -233,7 +234,7 @@ def test_a_shells_star_gives_what_the_folder_gives(burst, tmp_path):
     shutil.copy(burst / "payload_N001.dng", burst / "payload_N001 copy.dng")
     for name in ("payload_N000.JPG", "payload_N000.dng.xmp", "Thumbs.db", "timing.txt"):
         (burst / name).write_text("not a frame")
-    result = process(*sorted(burst.iterdir()), "-o", tmp_path / "a.dng")
+    result = process(*sorted(burst.iterdir(), key=str), "-o", tmp_path / "a.dng")
     assert "4 frames" in result.stdout
     assert "not taken as frames: Thumbs.db, final.jpg" in result.stderr
     assert (tmp_path / "a.dng").read_bytes() == (burst / "merged.dng").read_bytes()
@@ -256,6 +257,7 @@ def test_a_burst_with_exports_beside_it_is_still_one_burst(burst, tmp_path):
     assert "backup" in result.stderr
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no such name")
 def test_names_are_printed_as_text(tmp_path):
     burst = save_burst(tmp_path / "[bold]夜\x1b[31m")
     output = process(burst, "-o", tmp_path / "a.dng").stdout

@@ -6,7 +6,6 @@ import struct
 import sys
 import warnings
 import zlib
-from contextlib import suppress
 
 import imagecodecs
 import numpy as np
@@ -28,6 +27,7 @@ from tests.support.camera import (
     write_burst,
     write_camera_file,
 )
+from tests.support.links import link_or_skip
 from tests.support.pictures import save
 from tests.support.streams import JPEG_XL, write_compressed
 from torch_hdrplus.core.system.atomic import atomic_path
@@ -334,8 +334,8 @@ def write_either(path, metadata):
 def test_an_input_is_never_overwritten(tmp_path, name):
     paths = write_burst(tmp_path)
     before, metadata = paths[1].read_bytes(), hp.read_burst(tmp_path, reference=0).metadata
-    with suppress(FileExistsError):
-        (tmp_path / name).symlink_to(paths[1])
+    if name.startswith("link"):
+        link_or_skip(tmp_path / name, paths[1])
     with pytest.raises(hp.WriteError, match="it is an input"):
         write_either(tmp_path / name, metadata)
     assert paths[1].read_bytes() == before

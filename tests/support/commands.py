@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 
+import pytest
 from typer.testing import CliRunner
 
 from torch_hdrplus.cli.app import app
@@ -17,6 +18,8 @@ def hdrplus(*arguments):
 
 def torchrun(*arguments):
     """Run the command in two processes that meet on the loopback interface."""
+    if sys.platform == "win32":
+        pytest.skip("torchrun asks for libuv, which torch for Windows is built without")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]

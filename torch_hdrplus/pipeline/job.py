@@ -28,6 +28,8 @@ from torch_hdrplus.pipeline.processor import Processor
 
 _Result = TypeVar("_Result")
 
+_LONGEST_NAME = 255
+
 
 @dataclass(frozen=True)
 class Job:
@@ -40,6 +42,9 @@ class Job:
         """Raise `WriteError` if a result cannot be written, or would replace a photograph."""
         check_writable(self.outputs.folder)
         for path in self.outputs.files:
+            # Windows would say only that there is no such file.
+            if len(path.name) > _LONGEST_NAME:
+                raise WriteError(f"cannot write {path}: its name is too long")
             try:
                 if not path.exists():
                     continue
