@@ -37,7 +37,7 @@ class Lesson(NamedTuple):
 
 
 @torch.no_grad()
-def make_lesson(model: hp.HDRPlus, shot: Shot) -> Lesson:
+def make_lesson(model: hp.HDRPlus, shot: Shot, of_stars: bool = False) -> Lesson:
     frames, truth = shot.frames.to(model.tau), shot.truth.to(model.tau)
     given = {"tau": model.tau, "s": model.s, "bracket": shot.bracket}
     inputs = check_inputs(frames, model.align(frames), shot.noise, FrameOrder(0), **given)
@@ -53,7 +53,13 @@ def make_lesson(model: hp.HDRPlus, shot: Shot) -> Lesson:
         misfits.append(misfit.clamp(-1e4, 1e4).half())
         usable.append((inside * weights.reshape(-1, 1, 1, 1)).half())
     target = truth - views.filtered
-    parts = torch.cat(misfits), torch.cat(usable), target, importance(target, views.deviation)
+    weights = importance(target, views.deviation)
+    if of_stars:
+        # The errors within bright stars would drown those of the sky around them.
+        glare = (truth - truth.flatten(1).median(1).values[:, None, None]) / 10
+        relative = 1 / (views.deviation.square() + glare.square())
+        weights = (weights + 3 * relative / (target.square() * relative).mean()) / 4
+    parts = torch.cat(misfits), torch.cat(usable), target, weights
     return Lesson(views, make_guide(views), *parts)
 
 

@@ -63,6 +63,7 @@ STAGES = [
     Stage(22, 600, 1.0, (*FIRST_KINDS, "Unusual")),
     Stage(16, 200, 0.7),
     Stage(28, 600, 0.6, tuple(KINDS)),
+    Stage(26, 150, 0.3, tuple(KINDS)),
 ]
 
 
@@ -193,7 +194,7 @@ def train_merge(
         if index:
             trainer.train_numbers(shoot(sources, 1, [*seed, 2, index], ("Bayer", "Grey"), zoom=0.5))
         shots = shoot(sources, cycles, [*seed, 1, index], stage.kinds)
-        lessons = [make_lesson(model, shot) for _, shot in shots]
+        lessons = [make_lesson(model, shot, kind == "Stars") for kind, shot in shots]
         trainer.train_networks(lessons, steps, np.random.default_rng([*seed, 0, index]))
         del lessons
         trainer.save(path, settings)
