@@ -78,7 +78,7 @@ def test_the_units_the_batch_and_the_backend_do_not_matter(deep):
 
 def test_it_rests_when_s_is_0(deep, unpolished):
     for model in (deep, unpolished):
-        model.factors["s"] = hp.HDRPlus(s=0).factors["s"]
+        model.set_factors(s=0)
     torch.testing.assert_close(*(m.super_resolve(burst(), NOISE) for m in (deep, unpolished)))
 
 

@@ -27,11 +27,10 @@ def check_planes(planes: torch.Size, metadata: Metadata) -> None:
     """Raise `ArgumentError` unless `metadata` is sound and fits planes of this shape."""
     count = _check_colours(metadata)
     if planes[-3] != count:
+        hint = "; for the result of super_resolve, use metadata.at_scale" if planes[-3] == 3 else ""
         raise ArgumentError(
             f"merged must be (..., {count}, H, W) for the pattern {metadata.pattern} and the "
-            f"colours {metadata.colours!r}, not {tuple(planes)}"
-            + "; for the result of super_resolve, use metadata.at_scale"
-            * (planes[-3] == 3)
+            f"colours {metadata.colours!r}, not {tuple(planes)}{hint}"
         )
     if metadata.orientation not in range(1, 9):
         raise ArgumentError(f"orientation must be 1 to 8, not {metadata.orientation!r}")
