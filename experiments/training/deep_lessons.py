@@ -12,7 +12,7 @@ from torch_hdrplus.core.frame_order import FrameOrder
 from torch_hdrplus.merging.adaptive.calibration import calibrate
 from torch_hdrplus.merging.deep.merge import frame_runs, realigned_misfits
 from torch_hdrplus.merging.deep.network import Network
-from torch_hdrplus.merging.deep.realignment import Realignment, for_frames
+from torch_hdrplus.merging.deep.realignment import Realignment
 from torch_hdrplus.merging.deep.views import Views, make_views
 from torch_hdrplus.merging.deep.weighing import Guide, Sums, make_guide, reference_sums
 from torch_hdrplus.merging.interface import check_inputs
@@ -50,8 +50,8 @@ def make_lesson(model: hp.HDRPlus, shot: Shot, of_stars: bool = False) -> Lesson
     misfits, usable = [], []
     for run, weights in frame_runs(inputs):
         misfit, inside = realigned_misfits(inputs, views, realignment, run)
-        misfits.append(misfit.clamp(-1e4, 1e4).half())
-        usable.append((inside * weights.reshape(-1, 1, 1, 1)).half())
+        misfits.append(misfit.clamp(-1e4, 1e4))
+        usable.append(inside * weights.reshape(-1, 1, 1, 1))
     target = truth - views.filtered
     weights = importance(target, views.deviation)
     if of_stars:
@@ -85,13 +85,14 @@ def random_crop(lesson: Lesson, rng: np.random.Generator) -> Lesson:
 def predict(network: Network, lessons: list[Lesson], variance: bool = False) -> Tensor:
     """What `deep_merge` adds to the adaptive merge, for bursts of any lengths at once."""
     views = Views(*map(torch.cat, zip(*(lesson.views for lesson in lessons), strict=True)))
-    guides = [[for_frames(x, len(each.misfits)) for x in each.guide] for each in lessons]
-    guide = Guide(*map(torch.cat, zip(*guides, strict=True)))
-    misfits = torch.cat([lesson.misfits.float() for lesson in lessons])
-    usable = torch.cat([lesson.usable.float() for lesson in lessons])
-    counts = torch.tensor([len(lesson.misfits) for lesson in lessons], device=misfits.device)
+    misfits = torch.cat([lesson.misfits for lesson in lessons])
+    usable = torch.cat([lesson.usable for lesson in lessons])
+    counts = torch.tensor([len(lesson.misfits) for lesson in lessons])
+    owners = torch.repeat_interleave(counts).to(misfits.device)
+    guides = zip(*(lesson.guide for lesson in lessons), strict=True)
+    guide = Guide(*(torch.cat(each)[owners] for each in guides))
     parts = zip(reference_sums(views), network.weigher(misfits, guide, usable, 0.0), strict=True)
-    sums = Sums(*(own.index_add(0, torch.repeat_interleave(counts), part) for own, part in parts))
+    sums = Sums(*(own.index_add(0, owners, part) for own, part in parts))
     return network.refiner(views, sums, variance)
 
 

@@ -51,6 +51,14 @@ KINDS = {
 FIRST_KINDS = ("Bayer", "Grey", "RGB")
 
 
+class Place(NamedTuple):
+    """Which shot of a run."""
+
+    cycle: int
+    kind: str
+    number: int
+
+
 def shoot(
     sources: Sources,
     cycles: int,
@@ -60,10 +68,21 @@ def shoot(
     draw: int = 0,
 ) -> Iterator[tuple[str, Shot]]:
     """So many cycles of these kinds. Another `draw` changes only the noise of raw shots."""
-    for cycle in range(cycles):
-        for name in kinds:
-            kind = KINDS[name]
-            for index, planes in enumerate(kind.planes):
-                rng = np.random.default_rng([*seed, cycle, list(KINDS).index(name), index])
-                side = 2 * int(SIDES[planes] * kind.zoom * zoom / 2)
-                yield name, kind.make(sources, planes, side, rng, draw)
+    for place in places(cycles, kinds):
+        yield place.kind, shot_at(place, sources, seed, zoom, draw)
+
+
+def places(cycles: int, kinds=tuple(KINDS)) -> list[Place]:
+    return [
+        Place(cycle, name, index)
+        for cycle in range(cycles)
+        for name in kinds
+        for index in range(len(KINDS[name].planes))
+    ]
+
+
+def shot_at(place: Place, sources: Sources, seed: list[int], zoom: float = 1, draw=0) -> Shot:
+    kind = KINDS[place.kind]
+    rng = np.random.default_rng([*seed, place.cycle, list(KINDS).index(place.kind), place.number])
+    planes = kind.planes[place.number]
+    return kind.make(sources, planes, 2 * int(SIDES[planes] * kind.zoom * zoom / 2), rng, draw)

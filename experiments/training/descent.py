@@ -29,7 +29,8 @@ class Descent:
             Soap([weights[k] for k in inner], INNER_RATE, weight_decay=0.01),
             torch.optim.Adam(others, OTHER_RATE, betas=(0.9, 0.99)),
         ]
-        self.precision = torch.autocast(others[0].device.type, torch.bfloat16, bfloat16)
+        self.device = others[0].device
+        self.precision = torch.autocast(self.device.type, torch.bfloat16, bfloat16)
 
     def take_step(self, loss: torch.Tensor) -> None:
         self.descend(self.optimisers[:2], loss)

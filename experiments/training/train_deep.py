@@ -5,17 +5,18 @@
 
 The folders hold the pictures that docs/deep.md names. The first form trains every stage from a
 seed, and the second goes on from the stages that a preset has had. Each round shoots new bursts,
-trains the networks on crops of those, and then the adaptive merge's own numbers through the whole
-model. It leaves a checkpoint, so run the same command again to resume.
+and trains the networks on crops of those. The early stages also train the adaptive merge's own
+numbers, through the whole model. It leaves a checkpoint, so run the same command again to resume.
 """
 
 import copy
-import sys
+import os
 import warnings
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
+import cv2
 import numpy as np
 import torch
 from torch import nn
@@ -30,7 +31,8 @@ from experiments.training.deep_lessons import (
     predict,
     random_crop,
 )
-from experiments.training.deep_shots import FIRST_KINDS, KINDS, shoot
+from experiments.training.deep_shots import FIRST_KINDS, KINDS, Place, places, shoot, shot_at
+from experiments.training.deep_stages import STAGES, Run
 from experiments.training.descent import Descent
 from experiments.training.sources import Sources, read_sources
 from experiments.training.train_polisher import polishing_gains, train_polisher
@@ -40,31 +42,9 @@ from torch_hdrplus.merging.deep.network import Network
 from torch_hdrplus.presets.format import read_preset
 
 WIDTHS = (32, 56, 80)
-CROPS_PER_STEP = 6
 MERGE_RATE = 1e-2
 VARIANCE_STEPS = 1200
 VALIDATION_SEED = 1000
-
-
-class Stage(NamedTuple):
-    """So many rounds of so many steps, at this share of the usual rates.
-
-    A stage without `kinds` trains the polisher. That soon learns the noise of a round's bursts by
-    heart, so its rounds are short.
-    """
-
-    rounds: int
-    steps: int
-    rate: float
-    kinds: tuple[str, ...] = ()
-
-
-STAGES = [
-    Stage(22, 600, 1.0, (*FIRST_KINDS, "Unusual")),
-    Stage(16, 200, 0.7),
-    Stage(28, 600, 0.6, tuple(KINDS)),
-    Stage(26, 150, 0.3, tuple(KINDS)),
-]
 
 
 def untrained_model(widths=WIDTHS) -> hp.HDRPlus:
@@ -83,10 +63,10 @@ def untrained_model(widths=WIDTHS) -> hp.HDRPlus:
     return model
 
 
-def random_batch(lessons: list[Lesson], rng: np.random.Generator) -> list[Lesson]:
+def random_batch(lessons: list[Lesson], rng: np.random.Generator, crops=6) -> list[Lesson]:
     planes = lessons[rng.integers(len(lessons))].target.shape[1]
     alike = [lesson for lesson in lessons if lesson.target.shape[1] == planes]
-    return [random_crop(alike[i], rng) for i in rng.integers(len(alike), size=CROPS_PER_STEP)]
+    return [random_crop(alike[i], rng) for i in rng.integers(len(alike), size=crops)]
 
 
 class Trainer(Descent):
@@ -97,9 +77,11 @@ class Trainer(Descent):
         numbers = [x.requires_grad_() for name, x in model.adaptive.items() if name not in FIXED]
         self.optimisers.append(torch.optim.Adam(numbers, MERGE_RATE, betas=(0.9, 0.99)))
 
-    def train_networks(self, lessons: list[Lesson], steps: int, rng: np.random.Generator) -> None:
+    def train_networks(
+        self, lessons: list[Lesson], steps: int, rng: np.random.Generator, crops=6
+    ) -> None:
         for _ in range(steps):
-            batch = random_batch(lessons, rng)
+            batch = random_batch(lessons, rng, crops)
             with self.precision:
                 errors = predict(self.model.network, batch) - torch.cat([x.target for x in batch])
             loss = loss_of(errors, torch.cat([x.importance for x in batch]))
@@ -166,40 +148,48 @@ def write_preset(model: hp.HDRPlus, path: Path, notes: dict) -> None:
     rounded.save_preset(path, notes={"script": "experiments/training/train_deep.py", **notes})
 
 
-def train_stage(model: hp.HDRPlus, number: int, sources: Sources, args) -> None:
+def run_of(number: int, sources: Sources, args) -> Run:
     stage = STAGES[number - 1]
-    settings = {key: getattr(args, key) for key in ("seed", "cycles")}
-    settings |= {"steps": args.steps or stage.steps}
-    settings |= {"stages": number, "rounds": args.rounds or stage.rounds}
-    settings |= {"photographs": len(sources.photos)}
+    stage = stage._replace(rounds=args.rounds or stage.rounds, steps=args.steps or stage.steps)
+    settings = {"seed": args.seed, "cycles": args.cycles, "steps": stage.steps}
+    settings |= {"stages": number, "rounds": stage.rounds, "photographs": len(sources.photos)}
     checkpoint = args.output.with_suffix(f".stage{number}.pt")
-    if stage.kinds:
-        train_merge(model, sources, stage, settings, checkpoint, args.bfloat16)
-    else:
-        train_polisher(model, sources, stage.rate, settings, checkpoint, args.bfloat16)
-    write_preset(model, args.output, settings)
+    return Run(stage, settings, checkpoint, args.workers, args.bfloat16)
 
 
-def train_merge(
-    model: hp.HDRPlus, sources: Sources, stage: Stage, settings: dict, path: Path, bfloat16: bool
-) -> None:
-    """`path` is that of the checkpoint."""
-    rounds, cycles, steps = (settings[key] for key in ("rounds", "cycles", "steps"))
-    seed = [settings["seed"], settings["stages"]]
+def train_stage(model: hp.HDRPlus, sources: Sources, run: Run) -> None:
+    if not run.stage.kinds:
+        train_polisher(model, sources, run)
+        return
+    train_merge(model, sources, run)
+    seed = [run.settings["seed"], run.settings["stages"], 3]
+    fit_variance(model, sources, 3 * run.settings["cycles"], VARIANCE_STEPS, seed)
+
+
+def _lesson(
+    model: hp.HDRPlus, sources: Sources, seed: list[int], shots: list[Place], index: int, k: int
+) -> Lesson:
+    shot = shot_at(shots[k], sources, [*seed, 1, index])
+    return make_lesson(model, shot, shots[k].kind == "Stars")
+
+
+def train_merge(model: hp.HDRPlus, sources: Sources, run: Run) -> None:
+    """A stage that keeps its lessons leaves the adaptive merge's numbers, on which they depend."""
+    stage, seed = run.stage, [run.settings["seed"], run.settings["stages"]]
     if "Finished" in stage.kinds:
         model.network.doubt = model.tau.new_zeros(())
-    trainer = Trainer(model, rounds * steps, stage.rate, bfloat16)
-    trainer.resume(path, settings)
-    for index in range(trainer.step // steps, rounds):
-        if index:
-            trainer.train_numbers(shoot(sources, 1, [*seed, 2, index], ("Bayer", "Grey"), zoom=0.5))
-        shots = shoot(sources, cycles, [*seed, 1, index], stage.kinds)
-        lessons = [make_lesson(model, shot, kind == "Stars") for kind, shot in shots]
-        trainer.train_networks(lessons, steps, np.random.default_rng([*seed, 0, index]))
-        del lessons
-        trainer.save(path, settings)
-        print(f"{path.name}: round {index + 1} of {rounds}", file=sys.stderr, flush=True)
-    fit_variance(model, sources, 3 * cycles, VARIANCE_STEPS, [*seed, 3])
+    numbers_too = stage.kept == 1
+    teacher = model if numbers_too else copy.deepcopy(model).cpu()
+    trainer = Trainer(model, stage.rounds * stage.steps, stage.rate, run.bfloat16)
+    shots = places(run.settings["cycles"], stage.kinds)
+    make = partial(_lesson, teacher, sources, seed, shots)
+    run = run._replace(workers=0) if numbers_too else run
+    for index, lessons in run.rounds(trainer, make, len(shots)):
+        rng = np.random.default_rng([*seed, 0, index])
+        trainer.train_networks(lessons, stage.steps, rng, stage.crops)
+        if numbers_too and index + 1 < stage.rounds:
+            few = shoot(sources, 1, [*seed, 2, index + 1], ("Bayer", "Grey"), zoom=0.5)
+            trainer.train_numbers(few)
 
 
 def main() -> None:
@@ -215,8 +205,16 @@ def main() -> None:
     add("--steps", type=int, help="in each round, likewise")
     add("--bfloat16", action="store_true", help="for the convolutions, if the device has it")
     add("--device", default="cuda" if torch.cuda.is_available() else "cpu")
+    add(
+        "--workers",
+        type=int,
+        help="processes that make bursts; default: the cores that a GPU leaves",
+    )
     args = parser.parse_args()
+    if args.workers is None:
+        args.workers = 0 if args.device == "cpu" else max(os.cpu_count() - 2, 1)
 
+    cv2.setNumThreads(0)  # Its threads do not survive a fork.
     torch.set_flush_denormal(True)
     torch.manual_seed(args.seed)
     warnings.simplefilter("ignore", hp.HDRPlusWarning)  # Some bursts are odd on purpose.
@@ -235,7 +233,8 @@ def main() -> None:
         model = hp.HDRPlus.from_preset(args.start).to(args.device)
         report(done := read_preset(args.start).notes.get("stages", 1), model)
     for number in range(done + 1, min(done + args.stages, len(STAGES)) + 1):
-        train_stage(model, number, sources, args)
+        train_stage(model, sources, run := run_of(number, sources, args))
+        write_preset(model, args.output, run.settings)
         # Each stage starts from the rounded weights, as it would in a run of its own.
         model = hp.HDRPlus.from_preset(args.output).to(args.device)
         report(number, model)

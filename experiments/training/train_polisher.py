@@ -1,7 +1,7 @@
 """The stages of `train_deep` that train the network which refines `super_resolve`."""
 
-import sys
-from pathlib import Path
+import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from torch import Tensor
 
 import torch_hdrplus as hp
 from experiments.training.deep_oddities import graphic
+from experiments.training.deep_stages import Run
 from experiments.training.deep_stars import starry_picture
 from experiments.training.descent import Descent
 from experiments.training.resolving_data import make_shot, whole_of
@@ -18,6 +19,7 @@ from torch_hdrplus.core.buffers import as_parameters
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.core.srgb import encode_srgb
 from torch_hdrplus.finishing.full_colour import of_colours
+from torch_hdrplus.merging.deep.layers import stacked
 from torch_hdrplus.merging.deep.polisher import Polisher
 from torch_hdrplus.resolving import BLOCK
 from torch_hdrplus.resolving.dispatch import solver_for
@@ -29,7 +31,7 @@ from torch_hdrplus.resolving.schedule import cut_piece
 WIDTH = 64
 SIDE = 176  # pixels of the sensor
 CROP, BORDER = 36, 2  # cells of 2 x 2 of those
-SHOTS_PER_CYCLE, CROPS_PER_STEP = 40, 8
+SHOTS_PER_CYCLE = 40  # at each scale
 
 
 class Lesson(NamedTuple):
@@ -42,32 +44,29 @@ class Lesson(NamedTuple):
 
 
 @torch.no_grad()
-def make_lessons(
-    model: hp.HDRPlus, sources: Sources, scale: int, count: int, seed: list[int]
-) -> list[Lesson]:
-    rng, lessons = np.random.default_rng([*seed, scale]), []
+def make_lesson(model: hp.HDRPlus, sources: Sources, seed: list[int], index: int, k: int) -> Lesson:
+    """Lesson `k` of a round. The scales take turns."""
+    rng, turn = np.random.default_rng([*seed, index, k]), k % len(SOLVED_SCALES)
+    scale, table = SOLVED_SCALES[turn], ResolvingFactors().table()[turn].to(model.tau)
     photos = [photo for photo in sources.photos if photo.dtype == np.uint8]
-    table = ResolvingFactors().table()[SOLVED_SCALES.index(scale)].to(model.tau)
-    for _ in range(count):
-        make = rng.choice([None, graphic, starry_picture], p=[0.88, 0.09, 0.03])
-        shot = make_shot([make(rng, 2 * SIDE + 64)] if make else photos, scale, SIDE, rng)
-        # A noise model is seldom exact.
-        noise = tuple(x * np.exp(0.2 * rng.normal()) for x in shot.noise)
-        whole = whole_of(model, shot.frames.to(model.tau), noise, scale)
-        piece = cut_piece(whole, Box(0, 0, *whole.motion.shape[1:3]))
-        picture = solver_for(whole, table, model.backend)(piece)
-        seen, white = evidence(piece, picture), shot.white.to(picture)[:, None, None]
-        gains = of_colours(piece.gains[..., None, None]) * white
-        margin = BLOCK * piece.layout.period // 4
-        features, unit, slope, picture = (
-            _cut(part, margin, margin, SIDE // 2, seen.features.shape[2])
-            for part in (seen.features, seen.unit, seen.slope / gains, picture / gains)
-        )
-        truth = (shot.truth.to(picture) / white)[None]
-        slope, picture, truth = (x.expand(-1, 3, -1, -1) for x in (slope, picture, truth))
-        usual = _errors(picture, truth).mean()[None]
-        lessons.append(Lesson(Evidence(features, unit, slope), picture, truth, usual))
-    return lessons
+    make = rng.choice([None, graphic, starry_picture], p=[0.88, 0.09, 0.03])
+    shot = make_shot([make(rng, 2 * SIDE + 64)] if make else photos, scale, SIDE, rng)
+    # A noise model is seldom exact.
+    noise = tuple(x * np.exp(0.2 * rng.normal()) for x in shot.noise)
+    whole = whole_of(model, shot.frames.to(model.tau), noise, scale)
+    piece = cut_piece(whole, Box(0, 0, *whole.motion.shape[1:3]))
+    picture = solver_for(whole, table, model.backend)(piece)
+    seen, white = evidence(piece, picture), shot.white.to(picture)[:, None, None]
+    gains = of_colours(piece.gains[..., None, None]) * white
+    margin = BLOCK * piece.layout.period // 4
+    features, unit, slope, picture = (
+        _cut(part, margin, margin, SIDE // 2, seen.features.shape[2])
+        for part in (seen.features, seen.unit, seen.slope / gains, picture / gains)
+    )
+    truth = (shot.truth.to(picture) / white)[None]
+    slope, picture, truth = (x.expand(-1, 3, -1, -1) for x in (slope, picture, truth))
+    usual = _errors(picture, truth).mean()[None]
+    return Lesson(Evidence(features, unit, slope), picture, truth, usual)
 
 
 def _cut(image: Tensor, top: int, left: int, side: int, cells: int) -> Tensor:
@@ -84,16 +83,16 @@ def _polished(polisher: Polisher, lesson: Lesson, scale: int) -> Tensor:
     return lesson.picture + polish(polisher, lesson.seen, checked_layout(4, "RGGB", scale))
 
 
-def random_batch(lessons: list[Lesson], rng: np.random.Generator) -> Lesson:
+def random_batch(lessons: list[Lesson], rng: np.random.Generator, count: int) -> Lesson:
     crops = []
-    for index in rng.integers(len(lessons), size=CROPS_PER_STEP):
+    for index in rng.integers(len(lessons), size=count):
         (seen, *pictures, usual), corner = (
             lessons[index],
             rng.integers(SIDE // 2 - CROP + 1, size=2),
         )
         crops.append([_cut(x, *corner, CROP, SIDE // 2) for x in (*seen, *pictures)] + [usual])
-    *seen, picture, truth, usual = map(torch.cat, zip(*crops, strict=True))
-    return Lesson(Evidence(*seen), picture, truth, usual)
+    features, *seen, picture, truth, usual = map(torch.cat, zip(*crops, strict=True))
+    return Lesson(Evidence(stacked([features]), *seen), picture, truth, usual)
 
 
 def loss_of(polisher: Polisher, batch: Lesson, scale: int) -> Tensor:
@@ -114,38 +113,37 @@ def untrained_polisher() -> Polisher:
     return polisher
 
 
-def train_polisher(
-    model: hp.HDRPlus, sources: Sources, rate: float, settings: dict, path: Path, bfloat16: bool
-) -> None:
-    """Each round takes its steps at each scale. `path` is that of the checkpoint."""
-    rounds, cycles, steps = (settings[key] for key in ("rounds", "cycles", "steps"))
+def train_polisher(model: hp.HDRPlus, sources: Sources, run: Run) -> None:
+    """Each round takes its steps at each scale."""
+    stage, seed = run.stage, [run.settings["seed"], run.settings["stages"]]
+    make = partial(make_lesson, copy.deepcopy(model).cpu(), sources, seed)
     if model.network.polisher is None:
-        torch.manual_seed(settings["seed"])
+        torch.manual_seed(seed[0])
         model.network.polisher = untrained_polisher().to(model.tau)
-    polisher = model.network.polisher
+    polisher, scales = model.network.polisher, len(SOLVED_SCALES)
     as_parameters(polisher)
-    descent = Descent(polisher, polisher, 2 * rounds * steps, rate, bfloat16)
-    descent.resume(path, settings)
-    for index in range(descent.step // (2 * steps), rounds):
-        seed, count = [settings["seed"], settings["stages"], index], SHOTS_PER_CYCLE * cycles
-        lessons = {s: make_lessons(model, sources, s, count, seed) for s in SOLVED_SCALES}
-        rng = np.random.default_rng(seed)
-        for scale in SOLVED_SCALES * steps:
+    steps = scales * stage.rounds * stage.steps
+    descent = Descent(polisher, polisher, steps, stage.rate, run.bfloat16)
+    count = scales * SHOTS_PER_CYCLE * run.settings["cycles"]
+    for index, lessons in run.rounds(descent, make, count):
+        rng = np.random.default_rng([*seed, index])
+        for turn, scale in list(enumerate(SOLVED_SCALES)) * stage.steps:
+            batch = random_batch(lessons[turn::scales], rng, stage.crops)
             with descent.precision:
-                loss = loss_of(polisher, random_batch(lessons[scale], rng), scale)
+                loss = loss_of(polisher, batch, scale)
             descent.take_step(loss)
-        del lessons
-        descent.save(path, settings)
-        print(f"{path.name}: round {index + 1} of {rounds}", file=sys.stderr, flush=True)
 
 
 @torch.no_grad()
 def polishing_gains(model: hp.HDRPlus, sources: Sources, cycles: int, seed: int) -> list[float]:
     """In dB over the solver's own picture: the mean at each scale, and the least of all."""
-    gains = np.zeros((len(SOLVED_SCALES), SHOTS_PER_CYCLE * cycles))
+    gains = np.zeros((SHOTS_PER_CYCLE * cycles, len(SOLVED_SCALES)))
     if (polisher := model.network.polisher) is not None:
-        for row, scale in zip(gains, SOLVED_SCALES, strict=True):
-            for k, lesson in enumerate(make_lessons(model, sources, scale, len(row), [seed])):
-                error = _errors(_polished(polisher, lesson, scale), lesson.truth).mean()
-                row[k] = 10 * (lesson.usual / error).log10().item()
-    return [*gains.mean(1), gains.min()]
+        for k in range(gains.size):
+            lesson, scale = (
+                make_lesson(model, sources, [seed], 0, k),
+                SOLVED_SCALES[k % gains.shape[1]],
+            )
+            error = _errors(_polished(polisher, lesson, scale), lesson.truth).mean()
+            gains.flat[k] = 10 * (lesson.usual / error).log10().item()
+    return [*gains.mean(0), gains.min()]
