@@ -137,6 +137,10 @@ class _Mover:
         y, x = self.start + time * self.velocity
         turned = (columns - x + 1j * (rows - y)) * np.exp(1j * self.spin * time)
         v, u = np.float32(turned.imag), np.float32(turned.real)
-        alpha = np.clip(self.radius - (u**6 + v**6) ** (1 / 6), 0, 1)[..., None]
-        middle = len(self.texture) // 2
-        return np.float32(view + alpha * (_look_up(self.texture, v + middle, u + middle) - view))
+        near = cv2.boundingRect(np.uint8(np.maximum(abs(u), abs(v)) < self.radius))
+        if near[2]:
+            box = np.s_[near[1] : near[1] + near[3], near[0] : near[0] + near[2]]
+            u, v, middle = u[box], v[box], len(self.texture) // 2
+            alpha = np.clip(self.radius - (u**6 + v**6) ** (1 / 6), 0, 1)[..., None]
+            view[box] += alpha * (_look_up(self.texture, v + middle, u + middle) - view[box])
+        return view

@@ -4,6 +4,7 @@ import copy
 from functools import partial
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -50,7 +51,12 @@ def make_lesson(model: hp.HDRPlus, sources: Sources, seed: list[int], index: int
     scale, table = SOLVED_SCALES[turn], ResolvingFactors().table()[turn].to(model.tau)
     photos = [photo for photo in sources.photos if photo.dtype == np.uint8]
     make = rng.choice([None, graphic, starry_picture], p=[0.88, 0.09, 0.03])
-    shot = make_shot([make(rng, 2 * SIDE + 64)] if make else photos, scale, SIDE, rng)
+    scene = (
+        make(rng, 2 * SIDE + 64)
+        if make
+        else _through_a_lens(photos[rng.integers(len(photos))], rng)
+    )
+    shot = make_shot([scene], scale, SIDE, rng)
     # A noise model is seldom exact.
     noise = tuple(x * np.exp(0.2 * rng.normal()) for x in shot.noise)
     whole = whole_of(model, shot.frames.to(model.tau), noise, scale)
@@ -67,6 +73,28 @@ def make_lesson(model: hp.HDRPlus, sources: Sources, seed: list[int], index: int
     slope, picture, truth = (x.expand(-1, 3, -1, -1) for x in (slope, picture, truth))
     usual = _errors(picture, truth).mean()[None]
     return Lesson(Evidence(features, unit, slope), picture, truth, usual)
+
+
+def _through_a_lens(photo: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With its finest detail made stronger or weaker along each axis, and perhaps with grain.
+
+    All the photographs were reduced alike. A network would learn how strong their finest detail
+    is, and draw it so in every picture.
+    """
+    varied = np.float32(photo[:, :: rng.choice([-1, 1])])
+    if rng.random() < 0.15:
+        varied = varied[..., rng.permutation(3)]
+    if rng.random() < 0.3:
+        zoom = rng.uniform(1, 1.4)
+        varied = cv2.resize(varied, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
+    if rng.random() < 0.25:
+        varied += rng.uniform(0, 3) * rng.standard_normal((*varied.shape[:2], 1), np.float32)
+    if rng.random() < 0.6:
+        # The first filter softens or sharpens all fine detail. The second takes only the finest.
+        broad = np.array([0, 1, 0]) + rng.uniform(-0.6, 0.3) * np.array([1, -2, 1]) / 4
+        finest = np.eye(5)[2] - rng.uniform(0, 1, (2, 1)) * np.array([1, -4, 6, -4, 1]) / 16
+        varied = cv2.sepFilter2D(varied, -1, *(np.convolve(broad, each) for each in finest))
+    return np.uint8(varied.clip(0, 255).round())
 
 
 def _cut(image: Tensor, top: int, left: int, side: int, cells: int) -> Tensor:
