@@ -246,7 +246,7 @@ class HDRPlus(nn.Module):
             results.append(self(frames[..., first : k + radius + 1, :, :, :], noise, k - first))
         return torch.stack(results, -4)
 
-    def resolving_parameters(self) -> list[nn.Parameter]:
+    def _resolving_parameters(self) -> list[nn.Parameter]:
         """Make the numbers of `super_resolve` trainable, and any network of its own, and give them.
 
         Until this call they are no parameters of the model, since `forward` gives them no gradient.

@@ -92,7 +92,7 @@ def test_odd_frames_give_finite_results_and_gradients(model, kind, noise):
 def test_gradients_against_finite_differences(model, scale):
     frames, model = burst(12).double(), model.double()
     motion = model.align(frames) + 0.01
-    leaves = [frames.requires_grad_(), motion.requires_grad_(), *model.resolving_parameters()]
+    leaves = [frames.requires_grad_(), motion.requires_grad_(), *model._resolving_parameters()]
     weights = random(3, 24 * scale, 24 * scale).double()
 
     def loss():
@@ -127,7 +127,7 @@ def test_half_precision_and_autocast(model):
 def test_the_numbers_are_parameters_only_on_request(tmp_path):
     model, frames = hp.HDRPlus(), burst()
     before, usual = len(list(model.parameters())), model.super_resolve(frames, NOISE)
-    learned = model.resolving_parameters()
+    learned = model._resolving_parameters()
     assert len(list(model.parameters())) - before == len(learned) == len(Numbers._fields)
     assert torch.equal(model.super_resolve(frames, NOISE), usual)
 

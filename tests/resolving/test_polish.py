@@ -93,7 +93,7 @@ def test_odd_frames_give_finite_results_and_gradients(deep, factor, noise):
 
 def test_its_weights_are_parameters_only_on_request(deep, unpolished):
     assert len(list(deep.parameters())) == len(list(unpolished.parameters()))
-    learned = deep.resolving_parameters()
+    learned = deep._resolving_parameters()
     (deep.super_resolve(burst(12), NOISE) * random(3, 24, 24)).sum().backward()
     weights = dict(deep.network.polisher.named_parameters())
     assert set(weights.values()) < set(learned)

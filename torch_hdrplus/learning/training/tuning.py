@@ -188,7 +188,7 @@ def _objective(
     if finisher is not None:
         return LookObjective(model, finisher), nn.ModuleDict({"model": model, "finisher": finisher})
     if scale is not None and target == "truth":
-        model.resolving_parameters()
+        model._resolving_parameters()
         return ResolvingObjective(model, scale), nn.ModuleDict({"model": model})
     return Objective(model, blind=target == "none"), nn.ModuleDict({"model": model})
 
