@@ -143,6 +143,20 @@ def print_table(options):
         ]
         if device.startswith("cuda"):
             rows.append(("the same in a CUDA graph", step, True))
+        if (name, backend) == ("`adaptive`", "auto"):
+            rows += [
+                (
+                    f"burst, in full colour at scale {scale}",
+                    partial(
+                        forward,
+                        partial(module.super_resolve, scale=scale),
+                        whole.to(device),
+                        argument,
+                    ),
+                    False,
+                )
+                for scale in (1, 2)
+            ]
         if options.compile:
             compiled = partial(and_backward, torch.compile(module), *step.args[1:])
             rows.append(("the same, compiled", compiled, False))

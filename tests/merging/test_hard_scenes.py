@@ -139,8 +139,9 @@ def test_jpegs_show_no_ghosts(adaptive, tmp_path):
 
 @pytest.mark.parametrize("layout", ["grey", "rgb"])
 @pytest.mark.parametrize("iso", [100, 3200])
-def test_white_noise_is_not_taken_for_correlated(adaptive, layout, iso):
+def test_white_noise_is_not_taken_for_correlated(adaptive, device, layout, iso):
     noise = hard_scenes.phone_noise(iso)
     burst = synthetic_burst(size=(128, 128), noise=noise, layout=layout, objects=3, seed=1).burst
     merged, plain = (adaptive(name)(burst.frames, noise) for name in (None, "finished"))
-    assert torch.equal(merged, plain)
+    # A GPU cannot ask whether a step is needed. It takes it with a share of 0, which rounds.
+    assert (merged - plain).abs().max() <= (0 if device.type == "cpu" else 1e-6)

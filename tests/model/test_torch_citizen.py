@@ -173,14 +173,18 @@ def test_transforms_and_other_blocks_give_the_same_gradients(model, monkeypatch)
 
 def test_it_works_and_repeats_itself_with_deterministic_algorithms(model, device):
     frames, model = torch.stack([burst(0), burst(1)]).to(device), model.to(device)
+    # The backward pass of `grid_sample` is not deterministic on CUDA, and only a network avoids it.
+    network_only = device.type == "cuda" and model.network is not None
+    model.requires_grad_(not network_only)
+    learned = list((model.network if network_only else model).requires_grad_().parameters())
 
     def run():
-        leaf = frames.clone().requires_grad_()
+        leaf = frames.clone().requires_grad_(not network_only)
         motion = hp.align(leaf, torch.tensor([2, 0]), differentiable=True)
         noise = hp.NoiseMap(2e-3 * leaf[:, 0])
         details = model.details(leaf, noise, torch.tensor([2, 0]), motion=motion)
         loss = sum(part.square().sum() for part in (*details, hp.warp(leaf, motion)))
-        return *details, *torch.autograd.grad(loss, [leaf, *model.parameters()])
+        return *details, *torch.autograd.grad(loss, learned if network_only else [leaf, *learned])
 
     torch.use_deterministic_algorithms(True)
     try:
