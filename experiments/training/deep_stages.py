@@ -35,7 +35,7 @@ STAGES = [
     Stage(16, 200, 0.7, crops=8),
     Stage(28, 600, 0.6, tuple(KINDS)),
     Stage(26, 150, 0.3, tuple(KINDS)),
-    Stage(44, 150, 0.7, crops=32, kept=20),
+    Stage(42, 150, 0.7, crops=32, kept=20),
     Stage(185, 80, 0.7, tuple(KINDS), crops=48, kept=20),
 ]
 

@@ -71,6 +71,16 @@ def test_the_full_colour_merge(device, planes, scale):
     assert_alike([found.cpu()], [expected], [1e-3])
 
 
+def test_the_full_colour_merge_of_several_pieces(device):
+    if device.type == "cpu":
+        pytest.skip("a GPU's pieces are larger than a CPU's")
+    frames, model = burst(4, 64, 560), hp.HDRPlus.from_preset("adaptive").requires_grad_(False)
+    motion = model.align(frames)
+    expected = model.super_resolve(frames, NOISE, motion=motion)
+    found = model.to(device).super_resolve(frames.to(device), NOISE, motion=motion.to(device))
+    assert_alike([found.cpu()], [expected], [1e-3])
+
+
 def test_the_finisher_whatever_the_precision_of_convolutions(device, monkeypatch):
     monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", True)
     planes = burst(4)[0]

@@ -126,6 +126,18 @@ def test_a_tripods_pictures_beat_their_plain_mean(device, camera):
     assert score(merged, truths) > score(frames.mean(0), truths) + 0.3
 
 
+@pytest.mark.parametrize("level, planes", [(1, np.s_[:]), (0, np.s_[:]), (1, np.s_[:1])])
+@pytest.mark.parametrize("columns", [64, 128])
+def test_a_clipped_area_does_not_harm_the_rest(device, level, planes, columns):
+    frames, _ = smeared_noise(4, 192)
+    frames, rest = frames.mT.contiguous(), np.s_[..., 144:]
+    truth = torch.linspace(0.05, 0.9, 192)[:, None]
+    model = on_device(adaptive(), device)
+    usual = psnr(model(frames, GUESS)[rest], truth)
+    frames[:, planes, :, :columns] = level
+    assert psnr(model(frames, GUESS)[rest], truth) > usual - 0.5
+
+
 def test_the_real_tripod(data, tmp_path):
     tripod = Tripod(data / "tripod")
     assert tripod.score(tripod.processed(tmp_path, tripod.pictures)) > 39.2

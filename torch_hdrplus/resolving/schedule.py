@@ -1,5 +1,6 @@
 """Solves a picture in overlapping pieces, so that memory grows only with the result."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -10,7 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from torch_hdrplus.core.autograd import is_transformed
+from torch_hdrplus.core.autograd import is_transformed, needs_gradient
 from torch_hdrplus.core.geometry import Box
 from torch_hdrplus.finishing.full_colour import of_colours
 from torch_hdrplus.merging.deep.dispatch import convolutions_for
@@ -23,6 +24,8 @@ from torch_hdrplus.resolving.solve import solve_round
 
 # In blocks. A piece's border changes its result within the overlap, and hardly at all beyond it.
 PIECE, OVERLAP = 32, 1
+# A GPU wants few launches. This is how many blocks of all frames it takes at once, in up to 3 GB.
+_GPU_BLOCKS = 8 * 64**2
 # From this many pixels of all bursts on, the backward pass computes each round again.
 _RECOMPUTED_PIXELS = 1 << 18
 _BICUBIC_REACH = 2
@@ -31,7 +34,7 @@ _BICUBIC_REACH = 2
 def solve_in_pieces(whole: Piece, solve: Callable[[Piece], Tensor], scale: int) -> Tensor:
     """The picture of `whole_burst` at any scale, in the units of the frames."""
     planes, grid = Box(0, 0, *whole.frames.shape[-2:]), Box(0, 0, *whole.motion.shape[1:3])
-    stride, step = whole.layout.period * scale, PIECE - 1 - 2 * OVERLAP
+    stride, step = whole.layout.period * scale, _piece_side(whole) - 1 - 2 * OVERLAP
     gains = of_colours(whole.gains[..., None, None])
     picture = None
     for top, left in product(range(0, grid.rows - 1, step), range(0, grid.columns - 1, step)):
@@ -45,6 +48,12 @@ def solve_in_pieces(whole: Piece, solve: Callable[[Piece], Tensor], scale: int) 
         core.in_pixels(stride, stride).of(picture).copy_(part)
     assert picture is not None
     return picture
+
+
+def _piece_side(whole: Piece) -> int:
+    if whole.frames.is_cpu or needs_gradient([whole.merged, whole.motion]):
+        return PIECE
+    return max(PIECE, math.isqrt(_GPU_BLOCKS // max(whole.frames.shape[:2].numel(), 8)))
 
 
 def cut_piece(whole: Piece, blocks: Box) -> Piece:

@@ -16,8 +16,9 @@ from torch_hdrplus.core.system.torch_private import compile_time_constant
 # The first that can put None into a named tuple.
 _OLDEST = (3, 4)
 _OUTDATED = f"the kernels need Triton {_OLDEST[0]}.{_OLDEST[1]} or later"
-# A launch that has not returned after so many seconds is being compiled.
-_PATIENCE = 1.0
+# A launch that has not returned after so many seconds is being compiled. Loading a large kernel
+# that was compiled earlier can take over one.
+_PATIENCE = 2.5
 # The interpreter pays for each operation, and hardly for its size. So its blocks are larger.
 _INTERPRETED_BLOCKS = 16
 

@@ -9,6 +9,7 @@ where the spectrum S has a value for each colour component and bin. Both are fit
 differences between aligned frames, in the bins that hold no detail.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -29,6 +30,8 @@ _TONES, _OWN_WIDTH, _BRIGHTEST_WIDTH = 25, 0.06, 0.12
 _PRIOR, _FEWEST_TILES = 0.5, 4
 # The deviations of log S between which noise stops counting as white.
 _WHITE, _SHAPED = 0.5, 0.9
+# A plane with less than this share of the model's noise has none at all.
+_NO_NOISE = 1e-6
 
 
 class NoiseFit(NamedTuple):
@@ -58,6 +61,10 @@ def fit_noise(reference: Tensor, others: Tensor, terms: FrameTerms) -> NoiseFit:
     colour = levels / colours.variance.sqrt()
     at_tiles = levels.flatten(1, FRAMES).flatten(2).mT
 
+    # Where a plane is clipped, as in a white sky, it has no noise. That would pull the fit to 0.
+    noisy = mean_of_tile(power(differences)).amin(PLANES, keepdim=True) > _NO_NOISE
+    usable = (frames.weight > 0) & noisy
+
     table = levels.new_zeros(len(levels), planes, _TONES, _TONES)
     deviation = torch.ones_like(levels)
     S = of_planes = torch.ones_like(power(T_0)[:1, :1, :1])
@@ -71,8 +78,8 @@ def fit_noise(reference: Tensor, others: Tensor, terms: FrameTerms) -> NoiseFit:
         ratios = mean_of_tile(shared * found) / mean_of_tile(shared * of_planes) + 1e-6
         excess = ratios.amin(PLANES, keepdim=True).log().clamp(min=0)
         flatness = mean_of_tile(shared)
-        weights = (frames.weight > 0) * flatness.square() / (1 + (excess / tolerance) ** 4)
-        table = table + _tabulate(at_tiles, ratios.log(), weights)
+        weights = usable * flatness.square() / (1 + (excess / tolerance) ** 4)
+        table = (table + _tabulate(at_tiles, ratios.log(), weights)).clamp(min=math.log(_NO_NOISE))
         deviation = (gains_at(table, at_tiles).mT.view_as(levels) / 2).exp()
 
         of_planes = _refined(of_planes, differences / deviation, weights * shared)
