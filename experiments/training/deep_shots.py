@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from experiments.training.deep_data import clip_shot, make_shot, texture
 from experiments.training.deep_noise import Shot
@@ -31,6 +32,16 @@ def _developed(
     return Shot(frames, truths.mean(0), noise, None)
 
 
+def _unequal_greens(
+    sources: Sources, planes: int, side: int, rng: np.random.Generator, draw=0
+) -> Shot:
+    """One green plane is the less sensitive. A network that never saw that would even them out."""
+    shot = (odd_shot if rng.random() < 0.6 else make_shot)(sources, planes, side, rng, draw)
+    gains = torch.ones(planes, 1, 1)
+    gains[rng.integers(1, 3)] = rng.uniform(0.78, 1)
+    return shot._replace(frames=gains * shot.frames, truth=gains * shot.truth)
+
+
 class Kind(NamedTuple):
     """`planes` has the number of planes of each such shot in a cycle. `zoom` scales their side."""
 
@@ -47,6 +58,7 @@ KINDS = {
     "Stars": Kind(star_shot, (4, 4, 4), 0.67),
     "Finished": Kind(_developed, (3,) * 3),
     "Unusual": Kind(odd_shot, (4, 4, 4, 4, 4, 1, 3), 0.5),
+    "Greens": Kind(_unequal_greens, (4,) * 6, 0.5),
 }
 FIRST_KINDS = ("Bayer", "Grey", "RGB")
 

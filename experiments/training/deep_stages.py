@@ -30,13 +30,15 @@ class Stage(NamedTuple):
     kept: int = 1
 
 
+_WIDER_KINDS = (*FIRST_KINDS, "Clips", "Stars", "Finished", "Unusual")
 STAGES = [
     Stage(22, 600, 1.0, (*FIRST_KINDS, "Unusual")),
     Stage(16, 200, 0.7, crops=8),
-    Stage(28, 600, 0.6, tuple(KINDS)),
-    Stage(26, 150, 0.3, tuple(KINDS)),
-    Stage(42, 150, 0.7, crops=32, kept=20),
-    Stage(185, 80, 0.7, tuple(KINDS), crops=48, kept=20),
+    Stage(28, 600, 0.6, _WIDER_KINDS),
+    Stage(26, 150, 0.3, _WIDER_KINDS),
+    Stage(24, 150, 0.7, crops=32, kept=20),
+    Stage(185, 80, 0.7, _WIDER_KINDS, crops=48, kept=20),
+    Stage(20, 120, 0.1, tuple(KINDS), crops=8, kept=5),
 ]
 
 

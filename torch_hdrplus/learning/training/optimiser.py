@@ -34,6 +34,8 @@ _LARGE = "network"
 # A short memory, because the gradient falls by orders of magnitude as a fit closes in.
 _MEAN_MEMORY, _COVARIANCE_MEMORY = 0.7, 0.95
 _LEAST_DAMPING = 1e-3
+# Adam's first steps move every weight by the full rate, which throws a trained network far off.
+_NETWORK_WARM_UP = 5
 _TINY = 1e-10
 
 
@@ -136,7 +138,8 @@ class Optimiser:
         damping = _LEAST_DAMPING + min(len(spread) / seen, 1) ** 2
         gains = (values.clamp(min=0) + damping).rsqrt()
         whitened = vectors @ (gains * (vectors.T @ (self._mean[: self._few] / spread)))
-        direction = torch.cat([whitened, self._mean[self._few :] / (self._powers.sqrt() + _TINY)])
+        plain = self._mean[self._few :] / (self._powers.sqrt() + _TINY)
+        direction = torch.cat([whitened, min((number + 1) / _NETWORK_WARM_UP, 1) * plain])
         decay = (1 + math.cos(math.pi * number / self._steps)) / 2
         changes = (decay * self._rates * direction).split([p.numel() for p in self.parameters])
         for parameter, change in zip(self.parameters, changes, strict=True):
