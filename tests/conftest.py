@@ -3,6 +3,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
@@ -39,6 +40,14 @@ def data():
     if not folder:
         pytest.skip("HDRPLUS_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def scored_window(data):
+    """Five frames of `window/`, with the mean of four others as their truth."""
+    if not (path := data / "versus-deep" / "window.npz").exists():
+        pytest.skip("the data has no versus-deep/")
+    return dict(np.load(path))
 
 
 @pytest.fixture(scope="session")

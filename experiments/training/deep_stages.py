@@ -20,6 +20,8 @@ class Stage(NamedTuple):
         crops: In each step.
         kept: For how many rounds a burst is trained on. The networks soon learn the noise of a
             few bursts by heart, so long stages keep many, and take few steps in each round.
+        steady: The share of the polisher's bursts that are steady and in good light. Without
+            them it learns to doubt the finest detail, which such bursts resolve well.
     """
 
     rounds: int
@@ -28,6 +30,7 @@ class Stage(NamedTuple):
     kinds: tuple[str, ...] = ()
     crops: int = 6
     kept: int = 1
+    steady: float = 0
 
 
 _WIDER_KINDS = (*FIRST_KINDS, "Clips", "Stars", "Finished", "Unusual")
@@ -36,9 +39,10 @@ STAGES = [
     Stage(16, 200, 0.7, crops=8),
     Stage(28, 600, 0.6, _WIDER_KINDS),
     Stage(26, 150, 0.3, _WIDER_KINDS),
-    Stage(24, 150, 0.7, crops=32, kept=20),
+    Stage(20, 150, 0.7, crops=32, kept=20),
     Stage(185, 80, 0.7, _WIDER_KINDS, crops=48, kept=20),
     Stage(20, 120, 0.1, tuple(KINDS), crops=8, kept=5),
+    Stage(12, 150, 0.25, crops=8, kept=4, steady=0.6),
 ]
 
 

@@ -26,8 +26,13 @@ class Shot(NamedTuple):
     white: torch.Tensor
 
 
-def make_shot(photos: list[np.ndarray], scale: int, side: int, rng: np.random.Generator) -> Shot:
-    """A burst of a sensor with `side` x `side` pixels. Some at scale 2 are RGB or grey."""
+def make_shot(
+    photos: list[np.ndarray], scale: int, side: int, rng: np.random.Generator, steady: bool = False
+) -> Shot:
+    """A burst of a sensor with `side` x `side` pixels. Some at scale 2 are RGB or grey.
+
+    A `steady` one has six sharp frames or more, of a rigid scene in good light.
+    """
     # A real scene has detail beyond the sensor's pixels, whatever the scale of the result.
     fine = 2 if scale == 2 or rng.random() < 0.4 else 1
     planes = 4 if scale == 1 else rng.choice([4, 3, 1], p=[0.8, 0.13, 0.07])
@@ -35,7 +40,7 @@ def make_shot(photos: list[np.ndarray], scale: int, side: int, rng: np.random.Ge
     white *= log_uniform(rng, 0.2, 0.8) if rng.random() < 0.75 else rng.uniform(1.2, 6)
     # A camera sees duller colours than sRGB shows.
     dulled = np.eye(3) + rng.uniform(0, 0.4) * rng.integers(2) * (1 / 3 - np.eye(3))
-    views = _film(photos, side * fine, fine, rng) @ np.float32(dulled * white)
+    views = _film(photos, side * fine, fine, rng, steady) @ np.float32(dulled * white)
     if planes == 1:
         views, white = views.mean(-1, keepdims=True), white.mean(keepdims=True)
     views = torch.from_numpy(views).movedim(-1, 1).clamp(min=0)
@@ -44,7 +49,7 @@ def make_shot(photos: list[np.ndarray], scale: int, side: int, rng: np.random.Ge
     truth = views[0] if fine == scale else seen[0]
     if planes == 4:
         seen = hp.pack(seen, "RGGB")[:, [0, 1, 1, 2], [0, 1, 2, 3]]
-    gain = log_uniform(rng, 0.1, 80) if rng.random() < 0.95 else 1e-3  # ISO / 100
+    gain = log_uniform(rng, 0.1, 4 if steady else 80) if rng.random() < 0.95 else 1e-3  # ISO / 100
     noise = 3.24e-4 * gain, 5.4e-7 * gain**2
     frames = add_noise(seen.contiguous(), noise, rng).clamp(max=1)
     return Shot(frames, noise, truth.clamp(max=1), torch.from_numpy(white).clamp(max=1))
@@ -59,19 +64,21 @@ def whole_of(model: hp.HDRPlus, frames: torch.Tensor, noise, scale: int) -> Piec
     return whole_burst(inputs, merged, checked_layout(merged.shape[1], "RGGB", scale))
 
 
-def _film(photos: list[np.ndarray], side: int, fine: int, rng: np.random.Generator) -> np.ndarray:
+def _film(
+    photos: list[np.ndarray], side: int, fine: int, rng: np.random.Generator, steady: bool
+) -> np.ndarray:
     """`(N, side, side, 3)` linear views of a shaken scene, which things may cross."""
     shake = fine * rng.choice([0, 0.3, 3, 3, 3, 3, 3, 3, 3, 6])
-    bending = shake * rng.choice([0, 0, 0.05, 0.15])
+    bending = shake * rng.choice([0, 0, 0.05, 0.15]) * (not steady)
     margin = 16 * fine
     scene = _piece_of(photos, side + 2 * margin, rng)
     if rng.random() < 0.2:
         scene = _with_fine_pattern(scene, fine, rng)
-    unsteady = rng.random() < 0.25
+    unsteady = rng.random() < 0.25 and not steady
     movers = [_Mover(photos, side, fine, rng) for _ in range(rng.choice([0, 0, 0, 1, 1, 2]))]
     y, x = np.mgrid[:side, :side].astype(np.float32)
     views = []
-    for time in range(rng.choice(_COUNTS)):
+    for time in range(max(rng.choice(_COUNTS), 6 * steady)):
         moved = float(time > 0)
         roll, (dy, dx) = (
             moved * shake / fine * 8e-4 * rng.normal(),

@@ -45,8 +45,10 @@ class Lesson(NamedTuple):
 
 
 @torch.no_grad()
-def make_lesson(model: hp.HDRPlus, sources: Sources, seed: list[int], index: int, k: int) -> Lesson:
-    """Lesson `k` of a round. The scales take turns."""
+def make_lesson(
+    model: hp.HDRPlus, sources: Sources, seed: list[int], index: int, k: int, steady: float = 0
+) -> Lesson:
+    """Lesson `k` of a round. The scales take turns, and this share of the bursts is `steady`."""
     rng, turn = np.random.default_rng([*seed, index, k]), k % len(SOLVED_SCALES)
     scale, table = SOLVED_SCALES[turn], ResolvingFactors().table()[turn].to(model.tau)
     photos = [photo for photo in sources.photos if photo.dtype == np.uint8]
@@ -56,7 +58,7 @@ def make_lesson(model: hp.HDRPlus, sources: Sources, seed: list[int], index: int
         if make
         else _through_a_lens(photos[rng.integers(len(photos))], rng)
     )
-    shot = make_shot([scene], scale, SIDE, rng)
+    shot = make_shot([scene], scale, SIDE, rng, steady > 0 and rng.random() < steady)
     # A noise model is seldom exact.
     noise = tuple(x * np.exp(0.2 * rng.normal()) for x in shot.noise)
     whole = whole_of(model, shot.frames.to(model.tau), noise, scale)
@@ -144,7 +146,7 @@ def untrained_polisher() -> Polisher:
 def train_polisher(model: hp.HDRPlus, sources: Sources, run: Run) -> None:
     """Each round takes its steps at each scale."""
     stage, seed = run.stage, [run.settings["seed"], run.settings["stages"]]
-    make = partial(make_lesson, copy.deepcopy(model).cpu(), sources, seed)
+    make = partial(make_lesson, copy.deepcopy(model).cpu(), sources, seed, steady=stage.steady)
     if model.network.polisher is None:
         torch.manual_seed(seed[0])
         model.network.polisher = untrained_polisher().to(model.tau)

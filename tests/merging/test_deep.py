@@ -51,8 +51,8 @@ def test_it_beats_the_adaptive_merge(deep, adaptive, layout, count, iso):
     assert psnr(ours, shot.target) > psnr(theirs, shot.target) + 0.3
 
 
-def test_it_gains_on_a_real_burst(deep, adaptive, data):
-    case = np.load(data / "versus-deep" / "window.npz")
+def test_it_gains_on_a_real_burst(deep, adaptive, scored_window):
+    case = scored_window
     frames, noise = (torch.from_numpy(case[key]).float() for key in ("frames", "noise"))
 
     def error(model):

@@ -133,8 +133,8 @@ def test_pieces_leave_no_seam(monkeypatch, scale):
     assert 0 < (joined - whole).std() < 0.1 * (whole - torch.from_numpy(case.truth)).std()
 
 
-def test_a_real_burst_is_explained_better(data):
-    case = np.load(data / "versus-deep" / "window.npz")
+def test_a_real_burst_is_explained_better(scored_window):
+    case = scored_window
     frames, noise = torch.from_numpy(case["frames"]).float(), torch.from_numpy(case["noise"])
     errors = []
     for picture in both(frames, noise, 1, pattern="GRBG", reference=int(case["reference"])):

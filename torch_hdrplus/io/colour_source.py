@@ -82,13 +82,13 @@ def _with_white_balance(
     small, planes = frame[:, ::step, ::step] / metadata.saturation, colours_of_planes(metadata)
     image = torch.stack([small[[plane == each for plane in planes]].mean(0) for each in colours])
     if (bare := origin_of(metadata).bare) and bare.sky:
-        warn(f"{path} has no white balance, so the sky is made grey; give the gains to change that")
+        warn(f"{path} has no white balance, so the sky is made grey; --white-balance changes that")
         return rebalanced(metadata, _gains_for_sky(image))
     # Pooling keeps noise, which is stronger in the weak colours, from counting as signal.
     pooled = torch.nn.functional.max_pool2d(image, 4, ceil_mode=True)
     means = torch.nn.functional.avg_pool2d(image, 4, ceil_mode=True)
     estimate = estimate_white_balance(torch.where(pooled < 0.95, means, pooled))
-    warn(f"{path} has no white balance, so it is estimated; give the gains if the colour is off")
+    warn(f"{path} has no white balance, so it is estimated; if it is off, give --white-balance")
     return rebalanced(metadata, estimate.flatten().double().numpy())
 
 

@@ -15,6 +15,8 @@ _DEFAULT_ISO = 100
 # The frames of a bracket that are exposed like the reference have to be copied, so few are.
 _COPIED_FRAMES = 4
 _ADVICE = "give the noise, with --noise, if the result is too grainy or too smooth"
+# The adaptive merge measures the noise of most finished pictures itself, whatever is given.
+_FINISHED_ADVICE = "if the result is too grainy or too smooth, change --tau, --spatial or --noise"
 
 
 def best_noise(
@@ -37,8 +39,9 @@ def best_noise(
         # finished picture has been denoised and brightened, so its ISO says little.
         large_sensor = len(frames) > 1 and 0.01 < _variance(estimate) / _variance(guess) < 0.5
         if not iso or metadata.developed or large_sensor:
+            advice = _FINISHED_ADVICE if metadata.developed else _ADVICE
             warn(
-                f"{path} has no noise profile, and the estimate from its pixels is rough; {_ADVICE}"
+                f"{path} has no noise profile, and the estimate from its pixels is rough; {advice}"
             )
             return estimate, "estimated"
     if not iso:

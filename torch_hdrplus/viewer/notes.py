@@ -9,13 +9,15 @@ from typing import Any
 
 from torch_hdrplus.core.errors import HDRPlusWarning
 
+_FLAGS_OF_VIEW = "pattern|noise|dark|device|black-level|white-level|white-balance"
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def for_the_page(message: str) -> str:
     """A message of the command. Its flags become the page's controls, or flags of `view`."""
     message = re.sub(r"(?<= )--(preset|scale|exposure)\b", r"the \1", message)
-    if flag := re.search(r"(?<= )--(pattern|noise|dark|device|(black|white)-level)\b", message):
+    message = message.replace(" --tau", " τ").replace(" --spatial", " s")
+    if flag := re.search(rf"(?<= )--({_FLAGS_OF_VIEW})\b", message):
         return f"{message} (to give a flag, start the page again: hdrplus view {flag[0]} ...)"
     return message
 

@@ -111,6 +111,7 @@ def tune(
             check_output(path, dataset)
         if is_first():
             describe(dataset)
+            say(f"Starting from the preset {preset}")
         with ExitStack() as stack:
             try:
                 tuning = learning.tune(

@@ -52,7 +52,7 @@ def view(
         None, noise, pattern, white_level, white_balance, dark, black_level, no_repair
     )
     if find_spec("gradio") is None:
-        raise UsageError('view needs Gradio; in a clone, install it with: pip install ".[view]"')
+        raise UsageError('view needs the [view] extra: pip install "gradio>=6.34,<7"')
     # Settings that were meant for other Gradio programs could share this one, or report on it.
     for name in [name for name in os.environ if name.startswith(("GRADIO_", "SPACE_"))]:
         del os.environ[name]
