@@ -1,6 +1,5 @@
 """The deep merge. tests/model/ has what it shares with the others."""
 
-from itertools import product
 
 import cv2
 import numpy as np
@@ -82,10 +81,6 @@ def test_noisy_flat_patches_stay_flat_and_keep_their_mean(deep, adaptive, count,
     assert (ours.std((2, 3)) < theirs.std((2, 3))).all()
 
 
-def known_miss(reason):
-    return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
-
-
 def worst_error_in_text(model):
     """As a share of the contrast between ink and paper."""
     page = np.full((96, 256), 200, np.uint8)
@@ -102,7 +97,6 @@ def test_small_text_stays_as_it_was(deep, adaptive):
     assert worst_error_in_text(deep) < worst_error_in_text(adaptive)
 
 
-@known_miss("one pixel at the edge of a stroke is off by 0.32, as in the adaptive merge")
 def test_no_pixel_of_small_text_is_far_off(deep):
     assert worst_error_in_text(deep) < 0.3
 
@@ -115,19 +109,22 @@ def test_a_network_that_runs_wild_gives_way_to_the_adaptive_merge(adaptive):
     assert ours > theirs - 1
 
 
-@pytest.mark.parametrize(
-    "light, count",
-    [
-        *product([(1, 0, 0, 0), (0, 0, 0, 1), (1, 0, 0, 1)], [1, 4]),
-        ((0, 1, 1, 0), 1),
-        pytest.param((0, 1, 1, 0), 4, marks=known_miss("in green light it loses 0.56 dB")),
-    ],
-)
+@pytest.mark.parametrize("light", [(1, 0, 0, 0), (0, 0, 0, 1), (1, 0, 0, 1), (0, 1, 1, 0)])
+@pytest.mark.parametrize("count", [1, 4])
 def test_dim_light_of_a_pure_colour_does_no_harm(deep, adaptive, light, count):
     truth = 0.03 * shifted([(0, 0)] * count, 64, 64, 4) * torch.tensor(light)[:, None, None]
     frames = noisy(truth, phone_noise(100))
     ours, theirs = (psnr(each(frames, phone_noise(100)), truth[0]) for each in (deep, adaptive))
     assert ours > theirs - 0.5
+
+
+@pytest.mark.parametrize("weaker", [1, 2])
+def test_two_greens_that_differ_are_not_evened_out(deep, adaptive, weaker):
+    truth = 0.1 * hp.pack(shifted([(0, 0)] * 4, 128, 128, finest=2)[:, 0], "RGGB")
+    truth[:, weaker] *= 0.9
+    frames = noisy(truth, phone_noise(100))
+    ours, theirs = (psnr(each(frames, phone_noise(100)), truth[0]) for each in (deep, adaptive))
+    assert ours > theirs
 
 
 def test_every_bayer_pattern_does_as_well(deep):

@@ -9,6 +9,7 @@ import torch_hdrplus as hp
 # Add a row for each new version, and never change one.
 DIGESTS = {
     "0.2.0.dev1": "44d1a8b02ddb7bd6",
+    "0.2.0": "2f10a6ddd7f63684",
 }
 
 

@@ -1,3 +1,3 @@
 """The release's number. pyproject.toml reads it from here."""
 
-__version__ = "0.2.0.dev1"
+__version__ = "0.2.0"

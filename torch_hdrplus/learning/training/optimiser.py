@@ -27,7 +27,7 @@ GROUPS: dict[str, tuple[str | tuple[str, ...], float]] = {
     "adaptive": ("model.adaptive.", 0.15),
     "resolving": ("model.resolving.", 0.25),
     "look": (tuple(f"finisher.{name}." for name in _LOOK), 0.25),
-    "network": ("model.network.", 5e-4),
+    "network": ("model.network.", 2.5e-4),
 }
 # It has too many parameters for a covariance matrix. Being the last group, it follows all others.
 _LARGE = "network"
