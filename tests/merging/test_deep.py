@@ -1,6 +1,5 @@
 """The deep merge. tests/model/ has what it shares with the others."""
 
-
 import cv2
 import numpy as np
 import pytest
